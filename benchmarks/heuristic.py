@@ -11,10 +11,10 @@ import pyomo.environ as pyo
 
 from benchmarks.datasets import table
 from benchmarks.instances import ROW_HEADER, Row, warm_up
-from pyomo_mersp.modeling.reader import read_model
+from pyomo_mersp.modeling.reading.reader import read_model
 from pyomo_mersp.problem.program import Solution
-from pyomo_mersp.search.compiled.heuristic import Heuristic
-from pyomo_mersp.search.single_block import as_single_block
+from pyomo_mersp.search.single_block.heuristic import Heuristic
+from pyomo_mersp.search.single_block.model import as_single_block
 
 PERMUTATIONS = 10
 

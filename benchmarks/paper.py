@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 
 from benchmarks.paper_figures import draw_all
 from benchmarks.paper_instances import leading, mersp_model
-from pyomo_mersp.search.published import FIXED_VARIABLES, NODES_WITH_LARGE_PSI
+from pyomo_mersp.search.published.explorer import FIXED_VARIABLES, NODES_WITH_LARGE_PSI
 
 N, SIZE = 40, 20
 # Nodes in the table of Ponte, Fampa and Lee, for Identity with psi* and Phi.

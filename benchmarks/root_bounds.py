@@ -10,8 +10,8 @@ import sys
 import numpy as np
 
 from benchmarks.datasets import covariance, table
-from pyomo_mersp.bounds.named import MODULES, mersp_pair, upper_bound
 from pyomo_mersp.bounds.progress import restricted
+from pyomo_mersp.bounds.registry import MODULES, mersp_pair, upper_bound
 from pyomo_mersp.problem.arrays import schur_complement
 
 FOR_MESP_ONLY = ("linx", "factorisation")

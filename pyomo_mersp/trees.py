@@ -14,7 +14,7 @@ from xml.etree.ElementTree import ParseError
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.extras import require
 from pyomo_mersp.files import write_atomically
-from pyomo_mersp.search.tree_schema import (
+from pyomo_mersp.search.tree.schema import (
     EDGE_ATTRIBUTES,
     NODE_ATTRIBUTES,
     SCHEMA_VERSION,

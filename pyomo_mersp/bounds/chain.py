@@ -12,12 +12,12 @@ import numpy as np
 from scipy.optimize import nnls
 
 from pyomo_mersp.bounds.bound import Bound
-from pyomo_mersp.bounds.linear_algebra import cholesky, solve_lower
 from pyomo_mersp.bounds.linx import Linx, Scaling
 from pyomo_mersp.bounds.progress import Progress, Start, start_entry
-from pyomo_mersp.bounds.saddle import Subtracted, starting_point
-from pyomo_mersp.bounds.stopping import Stop
 from pyomo_mersp.bounds.widening import lowered_correlation
+from pyomo_mersp.numerics.linear_algebra import cholesky, solve_lower
+from pyomo_mersp.numerics.saddle import Subtracted, starting_point
+from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats, Ints, deviations, submatrix
 
 NEW_CHAINS_PER_STEP = 10

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mersp.bounds.bound import Bound
-from pyomo_mersp.bounds.capped_simplex import maximise
 from pyomo_mersp.bounds.progress import Finished, Progress, Start, linear_term, start_entry
-from pyomo_mersp.bounds.saddle import starting_point
-from pyomo_mersp.bounds.stopping import Stop
 from pyomo_mersp.bounds.widening import log_variance_ratios, raised_spectrum, require_diagonal
 from pyomo_mersp.errors import OptionError
+from pyomo_mersp.numerics.capped_simplex import maximise
+from pyomo_mersp.numerics.saddle import starting_point
+from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats, correlation
 from pyomo_mersp.problem.conditioning import EPSILON
 from pyomo_mersp.problem.smooth import Derivatives

@@ -17,10 +17,10 @@ from scipy.linalg import lapack
 
 from pyomo_mersp.bounds.bound import Bound
 from pyomo_mersp.bounds.progress import Progress, Start, linear_term, start_entry
-from pyomo_mersp.bounds.saddle import Model, Subtracted, descend, inverse_cholesky, starting_point
-from pyomo_mersp.bounds.stopping import Stop
 from pyomo_mersp.bounds.widening import log_variance_ratios, raised_correlation, require_diagonal
 from pyomo_mersp.errors import OptionError
+from pyomo_mersp.numerics.saddle import Model, Subtracted, descend, inverse_cholesky, starting_point
+from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats, deviations
 from pyomo_mersp.problem.conditioning import EPSILON
 

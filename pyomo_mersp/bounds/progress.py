@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from pyomo_mersp.bounds.bound import Bound, largest_sum
-from pyomo_mersp.bounds.stopping import Stop
 from pyomo_mersp.errors import InputError, OptionError
+from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats, Positions
 from pyomo_mersp.problem.conditioning import EPSILON
 

@@ -10,8 +10,8 @@ from scipy.optimize import brentq, minimize
 from scipy.special import expit
 
 from pyomo_mersp.bounds.bound import Bound
-from pyomo_mersp.bounds.linear_algebra import inverse_and_log_determinant
 from pyomo_mersp.errors import InputError
+from pyomo_mersp.numerics.linear_algebra import inverse_and_log_determinant
 from pyomo_mersp.problem.arrays import Floats, deviations, scaled
 from pyomo_mersp.problem.conditioning import EPSILON, REGULARISATION_ADVICE, assess
 from pyomo_mersp.problem.instance import Instance

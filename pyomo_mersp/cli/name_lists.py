@@ -5,9 +5,9 @@ import re
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 
-from pyomo_mersp.data.decoding import as_utf8, lines_of
-from pyomo_mersp.data.files import read_bytes
 from pyomo_mersp.data.names import NameIndex
+from pyomo_mersp.data.readers.decoding import as_utf8, lines_of
+from pyomo_mersp.data.readers.files import read_bytes
 from pyomo_mersp.data.remarks import Remarks
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.labels import suggestion

@@ -15,7 +15,7 @@ from pyomo_mersp.data import (
 )
 from pyomo_mersp.data.gaps import shrunk
 from pyomo_mersp.data.kernels import with_nugget
-from pyomo_mersp.data.stations import Stations
+from pyomo_mersp.data.readers.stations import Stations
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.labels import listed

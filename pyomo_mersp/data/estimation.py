@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_mersp.data.gaps import Fit, fit_normal
 from pyomo_mersp.data.kernels import with_nugget
-from pyomo_mersp.data.reading import DataFile
+from pyomo_mersp.data.readers.reading import DataFile
 from pyomo_mersp.data.remarks import Remarks, counted, option
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.extras import require

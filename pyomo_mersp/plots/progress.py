@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyomo_mersp.plots.canvas import BOUND_COLOUR, INCUMBENT_COLOUR, axes_for, say_empty
-from pyomo_mersp.search.tree_schema import check_tree
+from pyomo_mersp.search.tree.schema import check_tree
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.plots.canvas import axes_for
-from pyomo_mersp.search.tree_schema import STATUS_COLOURS, check_tree
+from pyomo_mersp.search.tree.schema import STATUS_COLOURS, check_tree
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -53,8 +53,10 @@ def assess(instance: Instance, usable: Positions | None = None) -> Conditioning:
         rank, margin1 = _rank_and_margin(r1, "covariance matrix of the candidates")
         ordered = joint_rank == rank + len(targets)
         return Conditioning("singular" if ordered else "degenerate", rank, margin + margin1)
-    rank, margin = _rank_and_margin(r1, "matrix c1" if instance.kind == "MEDP" else "covariance")
-    if instance.kind == "MESP":
+    rank, margin = _rank_and_margin(
+        r1, "matrix c1" if instance.criterion.unrelated else "covariance"
+    )
+    if instance.criterion.single:
         return Conditioning("regular" if rank == len(index) else "singular", rank, margin)
     rank2, margin2 = _rank_and_margin(r2, "matrix c2")
     if rank == rank2 == len(index):

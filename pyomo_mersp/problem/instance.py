@@ -15,6 +15,7 @@ from pyomo_mersp.problem.arrays import (
     submatrix,
     zero_eigenvalue,
 )
+from pyomo_mersp.problem.criterion import CRITERIA, Criterion
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,10 @@ class Instance:
     def n(self) -> int:
         return len(self.labels)
 
+    @property
+    def criterion(self) -> Criterion:
+        return CRITERIA[self.kind]
+
     @cached_property
     def normalised(self) -> tuple[Floats, Floats, Floats]:
         """(r1, r2, offsets), free of units: value(S) = ldet r1[S,S] - ldet r2[S,S] + offsets(S).
@@ -48,7 +53,7 @@ class Instance:
         B_T keeps the scale of B, which preserves their order and the size of its rounding error.
         """
         scale1 = deviations(self.c1)
-        scale2 = scale1 if self.kind == "MERSP" else deviations(self.c2)
+        scale2 = scale1 if self.criterion.conditional else deviations(self.c2)
         offsets = 2 * (np.log(scale1) - np.log(scale2))
         return scaled(self.c1, scale1), scaled(self.c2, scale2), offsets
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from pyomo_mersp.bounds.capped_simplex import maximise
+from pyomo_mersp.numerics.capped_simplex import maximise
 from pyomo_mersp.problem.smooth import Derivatives
 
 CENTRE = np.array([1.7, 0.6, 0.4, -0.5, -2.0])

@@ -5,10 +5,10 @@ import pytest
 
 from pyomo_mersp import upper_bound
 from pyomo_mersp.bounds import dominance_delta, mersp_pair
-from pyomo_mersp.bounds.capped_simplex import maximise
-from pyomo_mersp.bounds.hnlp import relax
-from pyomo_mersp.bounds.hnlp_form import Form, complementary_form
-from pyomo_mersp.bounds.hnlp_options import STRATEGIES, HnlpOptions
+from pyomo_mersp.bounds.hnlp.form import Form, complementary_form
+from pyomo_mersp.bounds.hnlp.options import STRATEGIES, HnlpOptions
+from pyomo_mersp.bounds.hnlp.relaxation import relax
+from pyomo_mersp.numerics.capped_simplex import maximise
 from pyomo_mersp.problem.smooth import Derivatives
 from tests.bounds.hnlp_support import (
     assert_derivatives_match,

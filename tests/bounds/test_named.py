@@ -7,7 +7,7 @@ import pytest
 
 from pyomo_mersp import upper_bound
 from pyomo_mersp.bounds import dominance_delta, mersp_pair
-from pyomo_mersp.bounds.named import MODULES
+from pyomo_mersp.bounds.registry import MODULES
 from pyomo_mersp.errors import IllConditionedError, InputError, OptionError
 from tests.bounds.hnlp_support import (
     feasible_values,

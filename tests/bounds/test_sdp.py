@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pyomo_mersp import upper_bound
-from pyomo_mersp.bounds import barrier_sdp, conic_sdp
+from pyomo_mersp.bounds.hnlp import barrier_sdp, conic_sdp
 from pyomo_mersp.errors import MissingExtraError
 from tests.bounds.hnlp_support import random_mersp, singular_covariance
 from tests.support import random_covariance

@@ -13,8 +13,8 @@ from pyomo.contrib.solver.common.factory import SolverFactory as NewSolverFactor
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
 
 from pyomo_mersp.errors import IllConditionedError, InputError, OptionError
-from pyomo_mersp.modeling import bb_solver
-from pyomo_mersp.search import driver
+from pyomo_mersp.modeling.solvers import bb_solver
+from pyomo_mersp.search import solve as search
 from tests.modeling.plugin_support import (
     COVARIANCE,
     N,
@@ -28,13 +28,13 @@ from tests.modeling.plugin_support import (
 @pytest.fixture
 def searches(monkeypatch):
     """(settings, warm starts) of every search."""
-    calls, solve = [], driver.solve
+    calls, solve = [], search.solve
 
     def spy(program, settings, warm_starts):
         calls.append((settings, warm_starts))
         return solve(program, settings, warm_starts)
 
-    monkeypatch.setattr(driver, "solve", spy)
+    monkeypatch.setattr(search, "solve", spy)
     return calls
 
 

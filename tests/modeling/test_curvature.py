@@ -3,7 +3,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.environ import exp, log, sin, sqrt
 
-from pyomo_mersp.modeling.curvature import CurvatureRules, value_range
+from pyomo_mersp.modeling.reading.curvature import CurvatureRules, value_range
 
 m = pyo.ConcreteModel()
 m.u, m.v = pyo.Var(bounds=(-2, 2)), pyo.Var(bounds=(-2, 2))

@@ -10,7 +10,7 @@ from pyomo.gdp import Disjunction
 
 from pyomo_mersp import MERSP, MESP
 from pyomo_mersp.errors import InputError, UnsupportedModelError
-from pyomo_mersp.modeling.reader import read_model
+from pyomo_mersp.modeling.reading.reader import read_model
 from tests.modeling.plugin_support import COVARIANCE, TARGETS, N, best, small_model, values
 
 BEST, BEST_ENTROPY = best(3)

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_mersp.errors import UnsupportedModelError
-from pyomo_mersp.modeling.smooth_expressions import smooth_sum
+from pyomo_mersp.modeling.reading.smooth_expressions import smooth_sum
 from pyomo_mersp.problem.elementary import UNARY_RULES, Power
 from pyomo_mersp.problem.smooth import Composition
 from tests.bounds.hnlp_support import assert_derivatives_match

@@ -6,7 +6,7 @@ import pytest
 
 from pyomo_mersp import MERSP, size_sweep
 from pyomo_mersp.errors import InputError, OptionError
-from pyomo_mersp.search import driver
+from pyomo_mersp.search import solve as search
 from tests.modeling.plugin_support import COVARIANCE, TARGETS, N, best, hard_model, small_model
 
 
@@ -42,13 +42,13 @@ def test_side_constraints_hold_at_every_size():
 
 
 def test_each_size_starts_from_its_neighbours_optimum(monkeypatch):
-    starts, solve = [], driver.solve
+    starts, solve = [], search.solve
 
     def spy(program, settings, warm_starts):
         starts.append([np.flatnonzero(start).tolist() for start in warm_starts])
         return solve(program, settings, warm_starts)
 
-    monkeypatch.setattr(driver, "solve", spy)
+    monkeypatch.setattr(search, "solve", spy)
     size_sweep(small_model(), [4, 2, 3, 2])
     assert starts == [[], [best(2)[0]], [best(3)[0]]]
 

@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 
 from pyomo_mersp.errors import CheckpointError
 from pyomo_mersp.problem.instance import Instance
-from pyomo_mersp.search.checkpoint_format import fingerprint
+from pyomo_mersp.search.driver.checkpoint_format import fingerprint
 from tests.search.toy import (
     ToyExplorer,
     assert_best,

@@ -16,9 +16,9 @@ import pytest
 from benchmarks.cluster import loopback_cluster
 from pyomo_mersp import MERSP
 from pyomo_mersp.errors import CheckpointError
-from pyomo_mersp.search.checkpoint_format import decode
+from pyomo_mersp.search.driver.checkpoint_format import decode
 from pyomo_mersp.trees import read_tree, write_tree
-from tests.search.compiled.support import force
+from tests.search.single_block.support import force
 from tests.search.toy import assert_tree_adds_up
 from tests.support import mersp_pair, random_covariance, subset_values
 
@@ -108,7 +108,7 @@ def saved_nodes(path):
 # The pause before each slice makes sure that the signal finds the search unfinished.
 SLOWED_RUN = """
 import signal, sys, time
-from pyomo_mersp.search.compiled.explorer import CompiledExplorer
+from pyomo_mersp.search.single_block.explorer import CompiledExplorer
 from tests.search.test_control import long_problem, solve
 
 signal.signal(signal.SIGINT, signal.default_int_handler)

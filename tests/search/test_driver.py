@@ -9,12 +9,11 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from pyomo_mersp.problem.program import Solution
-from pyomo_mersp.search import driver, ledger
-from pyomo_mersp.search.explorer import Subproblem
-from pyomo_mersp.search.frontier import Frontier, OpenNode
-from pyomo_mersp.search.node_by_node import Evaluation
-from pyomo_mersp.search.pool import Pool
-from pyomo_mersp.search.progress import HISTORY_LIMIT, History, Milestone
+from pyomo_mersp.search.driver import run, state
+from pyomo_mersp.search.driver.frontier import Frontier, OpenNode
+from pyomo_mersp.search.driver.pool import Pool
+from pyomo_mersp.search.driver.progress import HISTORY_LIMIT, History, Milestone
+from pyomo_mersp.search.explorer import Evaluation, Subproblem
 from pyomo_mersp.search.settings import Settings
 from tests.search.toy import ToyExplorer, assert_best, solve_toy, toy_program
 
@@ -55,7 +54,7 @@ def test_bound_covers_what_a_loose_gap_discards(gap):
         explorer = ToyExplorer(program, slack=0.0)
         worst = np.argsort(explorer.values)[-3]
         settings = Settings(threads=1, **gap)
-        result = driver.solve(program, settings, [explorer.choices[worst]], explorer=explorer)
+        result = run.run_search(program, settings, explorer, [explorer.choices[worst]])
         found = result.pool[0].objective
         assert explorer.values.max() <= result.bound
         assert result.bound - found <= max(settings.abs_gap, settings.rel_gap * found)
@@ -95,9 +94,9 @@ def test_frontier_stays_small_over_its_capacity(monkeypatch):
             sizes.append(len(self))
             return super().pop()
 
-    monkeypatch.setattr(ledger, "Frontier", Watched)
-    monkeypatch.setattr(ledger, "LONGEST_SLICE", 0.0)
-    monkeypatch.setattr(ledger, "frontier_capacity", lambda positions: 10)
+    monkeypatch.setattr(state, "Frontier", Watched)
+    monkeypatch.setattr(state, "LONGEST_SLICE", 0.0)
+    monkeypatch.setattr(state, "frontier_capacity", lambda positions: 10)
     explorer = ToyExplorer(toy_program(), slack=5.0)
     assert_best(solve_toy(explorer=explorer), explorer)
     assert 10 < max(sizes) <= 10 + 10

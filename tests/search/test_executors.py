@@ -3,7 +3,7 @@ from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPool
 
 import pytest
 
-from pyomo_mersp.search import remote
+from pyomo_mersp.search.driver import executors
 from tests.search.toy import ToyExplorer, assert_best, assert_tree_adds_up, solve_toy, toy_program
 
 EXPLORER = ToyExplorer(toy_program())
@@ -30,7 +30,7 @@ class Forgetful(Executor):
     def submit(self, function, task):
         self.tasks += 1
         if self.tasks % 7 == 0:
-            remote._prepared.clear()
+            executors._prepared.clear()
         function(task)
         future = Future()
         future.set_result(function(task))

@@ -12,10 +12,10 @@ from benchmarks.paper_instances import leading, mersp_model, singular
 from pyomo_mersp import MEDP, MESP
 from pyomo_mersp.bounds import mersp_pair
 from pyomo_mersp.errors import InputError, UnsupportedModelError
-from pyomo_mersp.modeling.reader import read_model
-from pyomo_mersp.search import published
+from pyomo_mersp.modeling.reading.reader import read_model
 from pyomo_mersp.search.explorer import FREE, IN, OUT
-from pyomo_mersp.search.published_dual import solve_node
+from pyomo_mersp.search.published import explorer as published
+from pyomo_mersp.search.published.dual import solve_node
 from pyomo_mersp.search.settings import HnlpSettings, Settings
 from tests.bounds.hnlp_support import (
     feasible_values,

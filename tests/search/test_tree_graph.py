@@ -7,8 +7,8 @@ import pytest
 
 from pyomo_mersp.problem.program import Solution
 from pyomo_mersp.search.explorer import SIZE_DECISION, Decision
-from pyomo_mersp.search.naming import Names
-from pyomo_mersp.search.tree_schema import EDGE_ATTRIBUTES, NODE_ATTRIBUTES
+from pyomo_mersp.search.tree.naming import Names
+from pyomo_mersp.search.tree.schema import EDGE_ATTRIBUTES, NODE_ATTRIBUTES
 from tests.search.toy import ToyExplorer, assert_tree_adds_up, solve_toy, toy_program
 
 

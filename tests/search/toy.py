@@ -7,9 +7,8 @@ from scipy.sparse import csr_array
 
 from pyomo_mersp.problem.instance import Instance
 from pyomo_mersp.problem.program import Program, Selection, Solution
-from pyomo_mersp.search.driver import solve
-from pyomo_mersp.search.explorer import FREE, IN, OUT, Decision, Subproblem
-from pyomo_mersp.search.node_by_node import Evaluation, NodeByNode
+from pyomo_mersp.search.driver.run import run_search
+from pyomo_mersp.search.explorer import FREE, IN, OUT, Decision, Evaluation, NodeByNode, Subproblem
 from pyomo_mersp.search.settings import Settings
 from tests.support import mersp_pair, random_covariance, subset_values
 
@@ -91,7 +90,7 @@ class ToyExplorer(NodeByNode):
 def solve_toy(program=None, explorer=None, **settings):
     program = program or toy_program()
     settings.setdefault("threads", 1)
-    return solve(program, Settings(**settings), explorer=explorer or ToyExplorer(program))
+    return run_search(program, Settings(**settings), explorer or ToyExplorer(program))
 
 
 def assert_best(result, explorer, k=1):

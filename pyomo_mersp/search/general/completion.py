@@ -3,16 +3,16 @@
 import numpy as np
 
 from pyomo_mersp.errors import InputError
+from pyomo_mersp.numerics.highs import Stopped, SubsolverError
 from pyomo_mersp.problem.arrays import Bools, Floats
 from pyomo_mersp.problem.conditioning import REGULARISATION_ADVICE, require_accuracy
 from pyomo_mersp.problem.program import Solution
 from pyomo_mersp.search.explorer import Link
 from pyomo_mersp.search.general.cuts import Cut, CutPool
-from pyomo_mersp.search.general.highs import Stopped, SubsolverError
-from pyomo_mersp.search.general.layout import Layout
-from pyomo_mersp.search.general.linear import LinearProgram, LinearResult
+from pyomo_mersp.search.general.lp import LinearProgram, LinearResult
 from pyomo_mersp.search.general.mixed_integer import Completed, Rest, solve_linear
-from pyomo_mersp.search.general.nonlinear import NonlinearSolver
+from pyomo_mersp.search.general.model import GeneralModel
+from pyomo_mersp.search.general.remainder import NonlinearSolver
 from pyomo_mersp.search.general.tangents import Tangents
 
 MAX_REMEMBERED = 100_000
@@ -26,18 +26,20 @@ UNDEFINED = (
 class Completer:
     """Values subsets, offers the good ones, and feeds the pool with what the others teach."""
 
-    def __init__(self, layout: Layout, pool: CutPool, tangents: Tangents, convex: bool) -> None:
-        self._layout, self._pool, self._tangents = layout, pool, tangents
-        self.lp = LinearProgram(layout, layout.rest_rows) if layout.has_rest else None
-        self.nonlinear = NonlinearSolver(layout, convex) if layout.program.remainder else None
+    def __init__(
+        self, model: GeneralModel, pool: CutPool, tangents: Tangents, convex: bool
+    ) -> None:
+        self._model, self._pool, self._tangents = model, pool, tangents
+        self.lp = LinearProgram(model, model.rest_rows) if model.has_rest else None
+        self.nonlinear = NonlinearSolver(model, convex) if model.program.remainder else None
         # A subset's solution, or else a cutoff that it does not beat.
         self._known: dict[bytes, Solution | float] = {}
-        self._capacity = min(MAX_REMEMBERED, 1 + MAX_REMEMBERED_VALUES // layout.width)
+        self._capacity = min(MAX_REMEMBERED, 1 + MAX_REMEMBERED_VALUES // model.width)
         self.new_cut: int | None = None  # the pool's index of the last subset's cut
         self.subsets = self.exact_solves = 0
 
     def entropies(self, subset: Bools) -> Floats:
-        blocks = zip(self._layout.program.selections, self._layout.block_sites, strict=True)
+        blocks = zip(self._model.program.selections, self._model.block_sites, strict=True)
         return np.array([b.instance.value(np.flatnonzero(subset[sites])) for b, sites in blocks])
 
     def complete(
@@ -72,27 +74,27 @@ class Completer:
         return known.objective if isinstance(known, Solution) else -np.inf
 
     def _require_accuracy(self, subset: Bools) -> None:
-        layout = self._layout
-        for block, sites in zip(layout.program.selections, layout.block_sites, strict=True):
+        model = self._model
+        for block, sites in zip(model.program.selections, model.block_sites, strict=True):
             require_accuracy(block.instance, np.flatnonzero(subset[sites]))
 
     def _solve(
         self, subset: Bools, link: Link, cutoff: float, quick: bool
     ) -> tuple[Solution | None, bool]:
-        layout, entropies = self._layout, self.entropies(subset)
-        lower, upper = layout.box(subset.astype(np.int64))
-        lower[layout.entropies] = upper[layout.entropies] = entropies
+        model, entropies = self._model, self.entropies(subset)
+        lower, upper = model.box(subset.astype(np.int64))
+        lower[model.entropies] = upper[model.entropies] = entropies
         if not self._allows(lower, upper):
             return None, True
         if self.lp is None:
             return self._solution(Completed(lower), entropies), True
         rest = Rest(
-            layout.objective,
+            model.objective,
             lower,
             upper,
-            layout.integer,
-            layout.rest_rows,
-            cutoff - layout.program.constant,
+            model.integer,
+            model.rest_rows,
+            cutoff - model.program.constant,
         )
         if np.isfinite(entropies).all():
             relaxed = self._relax(rest, link)
@@ -107,10 +109,10 @@ class Completer:
 
     def _allows(self, lower: Floats, upper: Floats) -> bool:
         """Whether the rows and bounds on x and the entropies alone hold."""
-        layout, rows = self._layout, self._layout.selection_rows
-        if (lower < layout.lower).any() or (upper > layout.upper).any():
+        model, rows = self._model, self._model.selection_rows
+        if (lower < model.lower).any() or (upper > model.upper).any():
             return False
-        if (lower[layout.entropies] == -np.inf).any():
+        if (lower[model.entropies] == -np.inf).any():
             return False
         activity = _defined(rows.matrix @ lower)
         return bool(((rows.lower <= activity) & (activity <= rows.upper)).all())
@@ -119,10 +121,10 @@ class Completer:
         """The answer, where the LP relaxation of the rest settles it."""
         if result.cut is None:
             return None
-        ceiling = _value(result.cut, subset, rest.lower[self._layout.entropies])
+        ceiling = _value(result.cut, subset, rest.lower[self._model.entropies])
         if not result.cut.on_objective:
             return Completed() if ceiling < 0 else None
-        ceiling -= self._layout.program.constant
+        ceiling -= self._model.program.constant
         if ceiling <= rest.cutoff:
             return Completed()
         assert result.point is not None
@@ -148,7 +150,7 @@ class Completer:
             self.lp
             and found.point is not None
             and found.proven
-            and rest.rows is self._layout.rest_rows
+            and rest.rows is self._model.rest_rows
         ):
             planes = self._tangents.valid_everywhere(found.point, least_excess=-1e-3)
             for plane in planes:
@@ -175,15 +177,15 @@ class Completer:
     def _solution(self, found: Completed, entropies: Floats) -> Solution | None:
         if found.point is None:
             return None
-        layout, point = self._layout, found.point.copy()
-        point[layout.entropies] = entropies
-        priced = layout.objective != 0
+        model, point = self._model, found.point.copy()
+        point[model.entropies] = entropies
+        priced = model.objective != 0
         with np.errstate(invalid="ignore"):
-            objective = float(_defined(layout.objective[priced] @ point[priced]))
+            objective = float(_defined(model.objective[priced] @ point[priced]))
         if objective == -np.inf:
             return None
-        objective = np.inf if found.unbounded else objective + layout.program.constant
-        return Solution(objective, point[: len(layout.program.lower)])
+        objective = np.inf if found.unbounded else objective + model.program.constant
+        return Solution(objective, point[: len(model.program.lower)])
 
 
 def _value(cut: Cut, subset: Bools, entropies: Floats) -> float:

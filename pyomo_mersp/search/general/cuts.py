@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mersp.problem.arrays import Bools, Floats, Ints
-from pyomo_mersp.search.general.layout import Layout
+from pyomo_mersp.search.general.model import GeneralModel
 
 CAPACITY = 4000
 NO_LIMIT = 1e100  # finite, for the compiled enumeration
@@ -24,33 +24,35 @@ class Cut(NamedTuple):
     on_objective: bool
 
 
-def cut_from(layout: Layout, constant: float, reduced: Floats, on_objective: bool) -> Cut | None:
+def cut_from(
+    model: GeneralModel, constant: float, reduced: Floats, on_objective: bool
+) -> Cut | None:
     """The cut that follows from constant + reduced @ v with the rest at its best bounds."""
-    rest = np.flatnonzero(layout.is_rest & (reduced != 0))
-    best = np.where(reduced[rest] > 0, layout.upper[rest], layout.lower[rest])
+    rest = np.flatnonzero(model.is_rest & (reduced != 0))
+    best = np.where(reduced[rest] > 0, model.upper[rest], model.lower[rest])
     constant += float(reduced[rest] @ best)
     if not np.isfinite(constant):
         return None
-    return Cut(constant, layout.by_site(reduced), reduced[layout.entropies], on_objective)
+    return Cut(constant, model.by_site(reduced), reduced[model.entropies], on_objective)
 
 
 class CutPool:
     """The cuts that have lately been of most use. `uses` counts the subsets each has rejected."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, model: GeneralModel) -> None:
         self.size = 0
         self._constants = np.zeros(CAPACITY)
-        self._slopes = np.zeros((CAPACITY, layout.site_count))
-        self._weights = np.zeros((CAPACITY, len(layout.entropies)))
+        self._slopes = np.zeros((CAPACITY, model.site_count))
+        self._weights = np.zeros((CAPACITY, len(model.entropies)))
         self._on_objective = np.zeros(CAPACITY, dtype=bool)
         self._permanent = np.zeros(CAPACITY, dtype=bool)
         self.uses = np.zeros(CAPACITY)
-        self.add(cut_from(layout, layout.program.constant, layout.objective, True))
-        rows = layout.selection_rows
+        self.add(cut_from(model, model.program.constant, model.objective, True))
+        rows = model.selection_rows
         for index in range(min(len(rows.lower), CAPACITY // 4)):
             row = rows.matrix[[index]].toarray().ravel()
             for sign, side in (1, rows.lower[index]), (-1, rows.upper[index]):
-                cut = cut_from(layout, -sign * side, sign * row, False)
+                cut = cut_from(model, -sign * side, sign * row, False)
                 if cut and (cut.weights.any() or cut.constant + cut.slopes.clip(max=0).sum() < 0):
                     self.add(cut)
         self._permanent[: self.size] = True

@@ -15,8 +15,8 @@ from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.problem.program import Program, Solution
 from pyomo_mersp.search.explorer import Allowance, Explorer, Link
 from pyomo_mersp.search.general.cuts import Cut
-from pyomo_mersp.search.general.layout import Layout
-from pyomo_mersp.search.general.linear import Plane
+from pyomo_mersp.search.general.lp import Plane
+from pyomo_mersp.search.general.model import GeneralModel
 
 MAX_NODES = 200
 GAP = 1e-8
@@ -48,19 +48,19 @@ class _OwnLink:
             self.best = solution
 
 
-def is_separable(layout: Layout) -> bool:
-    return len(layout.families) > 1 and layout.families_are_disjoint
+def is_separable(model: GeneralModel) -> bool:
+    return len(model.families) > 1 and model.families_are_disjoint
 
 
 def family_bound(
-    layout: Layout,
+    model: GeneralModel,
     family: list[int],
     prices: Cut,
     make_explorer: Callable[[Program], Explorer],
     link: Link,
 ) -> FamilyBound:
     """The most that the family's part of `prices` can be, valid wherever the search stops."""
-    program, columns = _family_program(layout, family, prices)
+    program, columns = _family_program(model, family, prices)
     explorer, own = make_explorer(program), _OwnLink(link)
     root = explorer.start((), own)
     outcome = explorer.explore(root, Allowance(math.inf, MAX_NODES, record=False), own)
@@ -69,29 +69,29 @@ def family_bound(
     return FamilyBound(Plane(columns, program.objective, bound), best)
 
 
-def cuts_on_one_family(layout: Layout, prices: Cut, bounds: list[FamilyBound]) -> list[Cut]:
+def cuts_on_one_family(model: GeneralModel, prices: Cut, bounds: list[FamilyBound]) -> list[Cut]:
     """For each family, `prices` with every other family's part replaced by its bound."""
     cuts = []
-    for index, family in enumerate(layout.families):
+    for index, family in enumerate(model.families):
         others = sum(bound.plane.upper for bound in bounds[:index] + bounds[index + 1 :])
         slopes, weights = 0 * prices.slopes, 0 * prices.weights
-        sites = layout.block_sites[family[0]]
+        sites = model.block_sites[family[0]]
         slopes[sites], weights[family] = prices.slopes[sites], prices.weights[family]
         if math.isfinite(others):
             cuts.append(Cut(prices.constant + others, slopes, weights, prices.on_objective))
     return cuts
 
 
-def _family_program(layout: Layout, family: list[int], prices: Cut) -> tuple[Program, Ints]:
+def _family_program(model: GeneralModel, family: list[int], prices: Cut) -> tuple[Program, Ints]:
     """The family's blocks, with the rows that mention nothing else, and their former columns."""
-    whole = layout.program
+    whole = model.program
     blocks = [whole.selections[block] for block in family]
-    columns = np.concatenate([*(block.columns for block in blocks), layout.entropies[family]])
+    columns = np.concatenate([*(block.columns for block in blocks), model.entropies[family]])
     place = np.full(len(whole.lower), -1)
     place[columns] = np.arange(len(columns))
     objective = np.zeros(len(columns))
-    objective[place[blocks[0].columns]] = prices.slopes[layout.block_sites[family[0]]]
-    objective[place[layout.entropies[family]]] = prices.weights[family]
+    objective[place[blocks[0].columns]] = prices.slopes[model.block_sites[family[0]]]
+    objective[place[model.entropies[family]]] = prices.weights[family]
     inside = np.flatnonzero(abs(whole.rows) @ (place < 0).astype(float) == 0)
     program = Program(
         tuple(

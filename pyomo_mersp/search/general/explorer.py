@@ -5,19 +5,18 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
-from pyomo_mersp.bounds.ipopt import cyipopt
+from pyomo_mersp.numerics.highs import Stopped, import_highs
+from pyomo_mersp.numerics.ipopt import cyipopt
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.program import Program
-from pyomo_mersp.search.explorer import Link, Subproblem
+from pyomo_mersp.search.explorer import Evaluation, Link, NodeByNode, Subproblem
 from pyomo_mersp.search.general.decomposition import Decomposition, is_separable
-from pyomo_mersp.search.general.highs import Stopped, import_highs
+from pyomo_mersp.search.general.enumeration import compile_sieve
 from pyomo_mersp.search.general.kernels import compile_relaxation
-from pyomo_mersp.search.general.layout import Layout
+from pyomo_mersp.search.general.model import GeneralModel
 from pyomo_mersp.search.general.nodes import NodeSolver
 from pyomo_mersp.search.general.root import Root
-from pyomo_mersp.search.general.sieve import compile_sieve
 from pyomo_mersp.search.general.tangents import inequalities
-from pyomo_mersp.search.node_by_node import Evaluation, NodeByNode
 from pyomo_mersp.search.settings import Settings
 
 
@@ -31,9 +30,9 @@ class GeneralExplorer(NodeByNode):
         import_highs()
         if program.remainder is not None:
             cyipopt()
-        self._layout, self._assume_convex = Layout(program), settings.assume_convex
+        self._model, self._assume_convex = GeneralModel(program), settings.assume_convex
         self.proves_global = settings.assume_convex or all(
-            side.convex_once_chosen for side in inequalities(self._layout)
+            side.convex_once_chosen for side in inequalities(self._model)
         )
         self._decomposition = Decomposition([], [])
         self._idle: list[NodeSolver] = []
@@ -48,7 +47,7 @@ class GeneralExplorer(NodeByNode):
             solver = self._idle.pop()
         except IndexError:
             solver = NodeSolver(
-                self._layout, self._assume_convex, self.proves_global, self.first_reach
+                self._model, self._assume_convex, self.proves_global, self.first_reach
             )
             solver.learn(self._decomposition)
         yield solver
@@ -61,7 +60,7 @@ class GeneralExplorer(NodeByNode):
         with self._solver() as solver:
             root = Root(solver, link)
             root.search(warm_starts)
-            if is_separable(self._layout) and root.subsets > self.first_reach:
+            if is_separable(self._model) and root.subsets > self.first_reach:
                 self._decomposition = root.decompose(lambda part: type(self)(part, Settings()))
             return root.subproblem
 

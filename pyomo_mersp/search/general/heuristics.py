@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from pyomo_mersp.numerics.highs import Stopped
 from pyomo_mersp.problem.arrays import Bools, Floats, Ints
 from pyomo_mersp.search.explorer import FREE, IN, OUT, Link
 from pyomo_mersp.search.general.completion import Completer
 from pyomo_mersp.search.general.cuts import Cut, CutPool
-from pyomo_mersp.search.general.highs import Stopped
+from pyomo_mersp.search.general.entropy_bounds import EntropyBound
 from pyomo_mersp.search.general.propagation import Propagator
-from pyomo_mersp.search.general.sides import Reduced
 
 MAX_NEIGHBOURS = 400
 TINY = 1e-14
@@ -33,7 +33,7 @@ def rounded(state: Ints, x: Floats, propagator: Propagator) -> Bools | None:
     return state == IN
 
 
-def greedy(state: Ints, sides: list[Reduced], prices: Cut | None, count: int) -> Floats:
+def greedy(state: Ints, sides: list[EntropyBound], prices: Cut | None, count: int) -> Floats:
     """Scores for `rounded`: `count` free sites, each the best addition to those before it."""
     x, slopes = (state == IN) * 1.0, np.zeros(len(state)) if prices is None else prices.slopes
     factors = [np.zeros((2, 0, len(side.sites))) for side in sides]

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_mersp.numerics.jit.compilation import entry_point, make_ready
 from pyomo_mersp.problem.arrays import Floats
-from pyomo_mersp.search.kernel.jit import entry_point, make_ready
 
 RANK = 5
 SWEEPS = 20

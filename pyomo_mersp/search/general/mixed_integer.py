@@ -4,16 +4,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pyomo_mersp.bounds.stopping import Stop
-from pyomo_mersp.problem.arrays import Bools, Floats
-from pyomo_mersp.search.general.highs import (
+from pyomo_mersp.numerics.highs import (
+    Rows,
     SubsolverError,
     column_values,
     new_solver,
     run,
     run_in_steps,
 )
-from pyomo_mersp.search.general.layout import Rows
+from pyomo_mersp.numerics.stopping import Stop
+from pyomo_mersp.problem.arrays import Bools, Floats
 
 QUICK_NODES = 20
 # The dual simplex method sometimes ends an unbounded LP with the status "unknown".

@@ -6,19 +6,18 @@ from typing import Any
 import numpy as np
 
 from pyomo_mersp.problem.arrays import Ints
-from pyomo_mersp.search.explorer import FREE, IN, OUT, Decision, Link, Subproblem
+from pyomo_mersp.search.explorer import FREE, IN, OUT, Decision, Evaluation, Link, Subproblem
 from pyomo_mersp.search.general import heuristics
 from pyomo_mersp.search.general.completion import Completer
 from pyomo_mersp.search.general.cuts import CutPool
 from pyomo_mersp.search.general.decomposition import Decomposition
-from pyomo_mersp.search.general.layout import Layout
+from pyomo_mersp.search.general.entropy_bounds import EntropyBounds
+from pyomo_mersp.search.general.enumeration import OverBudget, Sieve, Visited
+from pyomo_mersp.search.general.model import GeneralModel
 from pyomo_mersp.search.general.propagation import Propagator
-from pyomo_mersp.search.general.relaxation import Relaxation, Relaxed
-from pyomo_mersp.search.general.sides import Sides
-from pyomo_mersp.search.general.sieve import OverBudget, Sieve, Visited
+from pyomo_mersp.search.general.relaxation import NodeRelaxation, Relaxed
+from pyomo_mersp.search.general.screening import NodeScreen, subset_count
 from pyomo_mersp.search.general.tangents import Tangents
-from pyomo_mersp.search.general.view import NodeView, subset_count
-from pyomo_mersp.search.node_by_node import Evaluation
 
 SIEVE_BUDGET = 300e6  # in the sieve's units of work
 WORK_PER_SUBSET, WORK_PER_VIEW, WORK_PER_EXACT_SOLVE = 100_000, 500_000, 5_000_000
@@ -28,11 +27,13 @@ RELAXATION = "LP with hNLP planes"
 class NodeSolver:
     """Holds the LPs and cuts of one thread."""
 
-    def __init__(self, layout: Layout, assume_convex: bool, convex: bool, reach: float) -> None:
-        self.layout, self.propagator, self.sides = layout, Propagator(layout), Sides(layout)
-        self.pool, tangents = CutPool(layout), Tangents(layout, assume_convex)
-        self.relaxation = Relaxation(layout, self.pool, tangents)
-        self.completer = Completer(layout, self.pool, tangents, convex)
+    def __init__(
+        self, model: GeneralModel, assume_convex: bool, convex: bool, reach: float
+    ) -> None:
+        self.model, self.propagator, self.sides = model, Propagator(model), EntropyBounds(model)
+        self.pool, tangents = CutPool(model), Tangents(model, assume_convex)
+        self.relaxation = NodeRelaxation(model, self.pool, tangents)
+        self.completer = Completer(model, self.pool, tangents, convex)
         self._reach = reach  # the sieve is tried on nodes with at most this many subsets
         self._sieves = self._abandoned = 0
         self._reported: Counter[str] = Counter()
@@ -66,7 +67,7 @@ class NodeSolver:
             return Evaluation("infeasible")
         relaxed = Relaxed(subproblem.bound, cut=subproblem.hint)
         while (state == FREE).any():
-            view = NodeView(self.layout, self.pool, state, self.sides.reduce(state))
+            view = NodeScreen(self.model, self.pool, state, self.sides.reduce(state))
             if not view.screen(link.cutoff()).counts:
                 return _discarded(link, "deletion bound")
             if relaxed.x is None:
@@ -97,13 +98,13 @@ class NodeSolver:
         return Evaluation("solved", bound, "enumeration", **self._fixings(subproblem, state))
 
     def propagated(self, positions: bytes) -> Ints | None:
-        state = self.layout.state_of(positions)
+        state = self.model.state_of(positions)
         return state if state is not None and self._is_consistent(state) else None
 
     def _is_consistent(self, state: Ints) -> bool:
         if not self.propagator.tighten(state) or self.sides.has_singular_choice(state):
             return False
-        counts = (self.layout.open_count(family, state) for family in self.layout.families)
+        counts = (self.model.open_count(family, state) for family in self.model.families)
         return all(fewest <= most for fewest, most in counts)
 
     def _round(self, state: Ints, relaxed: Relaxed, link: Link) -> None:
@@ -116,7 +117,7 @@ class NodeSolver:
         if self.pool.ceilings(subset[None], entropies[None])[0] > link.cutoff():
             self.completer.complete(subset, link, quick=True)
 
-    def _enumerate(self, view: NodeView, order: Ints, counts: list[int], link: Link) -> bool:
+    def _enumerate(self, view: NodeScreen, order: Ints, counts: list[int], link: Link) -> bool:
         """Try the sieve. Its reach follows how much work the last attempts took."""
         subsets, sieve = subset_count(len(order), counts), self._sieve(view, order, link)
         if subsets > self._reach or not sieve.fits(counts[-1]):
@@ -133,7 +134,7 @@ class NodeSolver:
         self._reach = max(self._reach, subsets * min(spare, 8))
         return True
 
-    def _sieve(self, view: NodeView, order: Ints, link: Link) -> Sieve:
+    def _sieve(self, view: NodeScreen, order: Ints, link: Link) -> Sieve:
         return Sieve(view, order, lambda state, budget: self._visit(state, budget, link), link)
 
     def _visit(self, state: Ints, budget: float, link: Link) -> Visited:
@@ -145,7 +146,7 @@ class NodeSolver:
             self.completer.complete(state == IN, link)
             exact = WORK_PER_EXACT_SOLVE * (self.completer.exact_solves - before)
             return Visited(WORK_PER_SUBSET + exact, self.completer.new_cut)
-        view = NodeView(self.layout, self.pool, state, self.sides.reduce(state))
+        view = NodeScreen(self.model, self.pool, state, self.sides.reduce(state))
         counts = view.screen(link.cutoff()).counts
         sieve = self._sieve(view, _by_promise(view, Relaxed()), link)
         if counts and not sieve.fits(counts[-1]):
@@ -154,18 +155,18 @@ class NodeSolver:
         return Visited(WORK_PER_VIEW + sieve.work)
 
     def _branched(self, node: Subproblem, state: Ints, site: int, relaxed: Relaxed) -> Evaluation:
-        position, children = int(np.argmax(self.layout.site_of == site)), []
+        position, children = int(np.argmax(self.model.site_of == site)), []
         for value in IN, OUT:
             child = state.copy()
             child[site] = value
-            below = node._replace(state=self.layout.positions(child), hint=relaxed.cut)
+            below = node._replace(state=self.model.positions(child), hint=relaxed.cut)
             children.append((Decision(position, value), below))
         fixings = self._fixings(node, state)
         return Evaluation("branched", relaxed.bound, RELAXATION, children=children, **fixings)
 
     def _fixings(self, node: Subproblem, state: Ints) -> dict[str, Any]:
         was_free = np.frombuffer(node.state, dtype=np.uint8) == FREE
-        now = state[self.layout.site_of]
+        now = state[self.model.site_of]
         return {
             "fixed_in": tuple(np.flatnonzero(was_free & (now == IN)).tolist()),
             "fixed_out": tuple(np.flatnonzero(was_free & (now == OUT)).tolist()),
@@ -178,7 +179,7 @@ def _discarded(link: Link, reason: str) -> Evaluation:
     return Evaluation("pruned", link.cutoff(), reason)
 
 
-def _by_promise(view: NodeView, relaxed: Relaxed) -> Ints:
+def _by_promise(view: NodeScreen, relaxed: Relaxed) -> Ints:
     """The free sites, first those whose absence would cost most."""
     score = np.array([side.side.price(relaxed.cut) for side in view.sides]) @ view.losses
     if relaxed.x is not None:

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.search.explorer import FREE, IN, OUT
-from pyomo_mersp.search.general.layout import Layout
+from pyomo_mersp.search.general.model import GeneralModel
 
 # HiGHS accepts a row on the rest that is violated by a little, so propagation must too.
 TOLERANCE = 1e-8
@@ -14,20 +14,20 @@ TOLERANCE = 1e-8
 class Propagator:
     """Holds each side of each row as a @ sites <= room, with other columns at their best bounds."""
 
-    def __init__(self, layout: Layout) -> None:
-        rows = layout.rows
+    def __init__(self, model: GeneralModel) -> None:
+        rows = model.rows
         matrix = sparse.csr_array(sparse.vstack([rows.matrix, -rows.matrix]))
-        lower, upper = layout.box(np.full(layout.site_count, OUT))
+        lower, upper = model.box(np.full(model.site_count, OUT))
         room = np.concatenate([rows.upper, -rows.lower])
         bounded = np.flatnonzero(np.isfinite(room))
         matrix, room = matrix[bounded], room[bounded]
         room = room + TOLERANCE - _least_activity(matrix, lower, upper)
         to_sites = sparse.csr_array(
-            (np.ones(len(layout.choices)), (layout.choices, layout.site_of)),
-            shape=(layout.width, layout.site_count),
+            (np.ones(len(model.choices)), (model.choices, model.site_of)),
+            shape=(model.width, model.site_count),
         )
         matrix = sparse.csr_array(matrix @ to_sites)
-        can_bind = np.flatnonzero(matrix.maximum(0) @ np.ones(layout.site_count) > room)
+        can_bind = np.flatnonzero(matrix.maximum(0) @ np.ones(model.site_count) > room)
         entries = matrix[can_bind].tocoo()
         self._row, self._site, self._coefficient = entries.row, entries.col, entries.data
         self._room = room[can_bind]

@@ -8,10 +8,10 @@ import numpy as np
 from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.search.explorer import FREE, IN, OUT, Link
 from pyomo_mersp.search.general.cuts import Cut, CutPool
-from pyomo_mersp.search.general.layout import Layout
-from pyomo_mersp.search.general.linear import LinearProgram, LinearResult, Plane
-from pyomo_mersp.search.general.sides import Reduced, Side
-from pyomo_mersp.search.general.surfaces import Surface, highest_point, tighter_form
+from pyomo_mersp.search.general.entropy_bounds import EntropyBound, SignedEntropy
+from pyomo_mersp.search.general.hnlp_planes import HnlpEstimate, highest_point, tighter_form
+from pyomo_mersp.search.general.lp import LinearProgram, LinearResult, Plane
+from pyomo_mersp.search.general.model import GeneralModel
 from pyomo_mersp.search.general.tangents import Tangents
 
 MAX_ROUNDS = 6
@@ -34,15 +34,17 @@ class Relaxed:
             state[costly] = np.where(slopes[costly] > 0, IN, OUT)
 
 
-class Relaxation:
-    def __init__(self, layout: Layout, pool: CutPool, tangents: Tangents) -> None:
-        self._layout, self._pool, self._tangents = layout, pool, tangents
-        self.lp = LinearProgram(layout, layout.rows)
-        self._complement: dict[Side, bool] = {}
+class NodeRelaxation:
+    def __init__(self, model: GeneralModel, pool: CutPool, tangents: Tangents) -> None:
+        self._model, self._pool, self._tangents = model, pool, tangents
+        self.lp = LinearProgram(model, model.rows)
+        self._complement: dict[SignedEntropy, bool] = {}
 
-    def bound(self, state: Ints, sides: list[Reduced], prices: Cut | None, link: Link) -> Relaxed:
+    def bound(
+        self, state: Ints, sides: list[EntropyBound], prices: Cut | None, link: Link
+    ) -> Relaxed:
         """`prices`, from the parent, say where the first planes should touch."""
-        self.lp.move_to(*self._layout.box(state))
+        self.lp.move_to(*self._model.box(state))
         for side in sides:
             self._add_deletion_plane(side, state)
         groups = self._surfaces(state, sides)
@@ -73,34 +75,34 @@ class Relaxation:
         if not local.on_objective:
             return Relaxed(-np.inf, cut=result.cut) if bound < 0 else best
         assert result.point is not None
-        x = self._layout.site_values(result.point[self._layout.choices])
+        x = self._model.site_values(result.point[self._model.choices])
         return Relaxed(bound, x, result.cut, local) if bound < best.bound else best
 
     def _surfaces(
-        self, state: Ints, sides: list[Reduced]
-    ) -> list[tuple[list[Surface], tuple[int, int]]]:
+        self, state: Ints, sides: list[EntropyBound]
+    ) -> list[tuple[list[HnlpEstimate], tuple[int, int]]]:
         """For each family with a choice left, its surfaces and how many sites it may choose."""
         groups = []
-        for family in self._layout.families:
-            count, surfaces = self._layout.open_count(family, state), []
+        for family in self._model.families:
+            count, surfaces = self._model.open_count(family, state), []
             for side in sides:
                 if side.side.block in family and 0 < len(side.sites) <= MAX_SURFACE_SITES:
                     with suppress(np.linalg.LinAlgError):
                         if side.side not in self._complement:
                             self._complement[side.side] = tighter_form(side, count)
-                        surfaces.append(Surface(side, self._complement[side.side]))
+                        surfaces.append(HnlpEstimate(side, self._complement[side.side]))
             if surfaces:
                 groups.append((surfaces, count))
         return groups
 
-    def _add_deletion_plane(self, side: Reduced, state: Ints) -> None:
-        dropped = len(side.sites) - self._layout.open_count([side.side.block], state)[1]
+    def _add_deletion_plane(self, side: EntropyBound, state: Ints) -> None:
+        dropped = len(side.sites) - self._model.open_count([side.side.block], state)[1]
         loss = np.sort(side.losses)[dropped - 1] if 0 < dropped <= len(side.sites) else 0.0
         self._add(side, side.base + side.top - loss + side.margin, side.linear)
 
     def _add_planes(
         self,
-        surfaces: list[Surface],
+        surfaces: list[HnlpEstimate],
         count: tuple[int, int],
         prices: Cut | None,
         last: LinearResult | None,
@@ -119,7 +121,7 @@ class Relaxation:
         with suppress(np.linalg.LinAlgError):
             touching = [highest_point(surfaces, weights, slopes, count)]
             if point is not None:
-                x = self._layout.site_values(point[self._layout.choices])[sites].clip(0, 1)
+                x = self._model.site_values(point[self._model.choices])[sites].clip(0, 1)
                 touching.append(0.7 * x + 0.3 * touching[0])
             for surface in surfaces:
                 for where in touching:
@@ -127,10 +129,10 @@ class Relaxation:
         return added
 
     def _add(
-        self, side: Reduced, intercept: float, slopes: Floats, cutting: Floats | None = None
+        self, side: EntropyBound, intercept: float, slopes: Floats, cutting: Floats | None = None
     ) -> bool:
         """direction * entropy <= intercept + slopes @ x, unless it spares the point `cutting`."""
-        block = self._layout.program.selections[side.side.block]
+        block = self._model.program.selections[side.side.block]
         columns = np.append(block.columns[side.candidates], block.entropy_column)
         coefficients = np.append(-slopes, side.side.direction)
         if cutting is not None and coefficients @ cutting[columns] <= intercept + 1e-7:
@@ -142,7 +144,7 @@ class Relaxation:
         if not self._tangents.inequalities:
             return 0
         if last.point is None:  # perhaps unbounded for want of any tangent
-            anywhere = np.ones(self._layout.width).clip(*self._layout.box(state))
+            anywhere = np.ones(self._model.width).clip(*self._model.box(state))
             planes = self._tangents.valid_everywhere(anywhere, least_excess=-np.inf)
         else:
             planes = self._tangents.valid_everywhere(last.point)

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from pyomo_mersp.errors import InputError
+from pyomo_mersp.numerics.highs import Stopped
 from pyomo_mersp.problem.arrays import Bools, Floats, Ints
 from pyomo_mersp.problem.conditioning import REGULARISATION_ADVICE
 from pyomo_mersp.problem.program import Program
@@ -17,10 +18,9 @@ from pyomo_mersp.search.general.decomposition import (
     cuts_on_one_family,
     family_bound,
 )
-from pyomo_mersp.search.general.highs import Stopped
 from pyomo_mersp.search.general.nodes import NodeSolver
 from pyomo_mersp.search.general.relaxation import Relaxed
-from pyomo_mersp.search.general.view import subset_count
+from pyomo_mersp.search.general.screening import subset_count
 
 MAX_SUBSETS_WITHOUT_BOUND = 200_000
 DECOMPOSITION_ROUNDS = 10
@@ -30,20 +30,20 @@ class Root:
     """`subproblem` is valid at every stage. If it is infeasible, its evaluation says so."""
 
     def __init__(self, solver: NodeSolver, link: Link) -> None:
-        self._solver, self._layout, self._link = solver, solver.layout, link
-        self.subproblem = Subproblem(bytes([FREE]) * len(self._layout.choices), np.inf)
+        self._solver, self._model, self._link = solver, solver.model, link
+        self.subproblem = Subproblem(bytes([FREE]) * len(self._model.choices), np.inf)
         self.subsets = 0.0
         self._state = state = solver.propagated(self.subproblem.state)
         if state is not None:
-            self.subproblem = self.subproblem._replace(state=self._layout.positions(state))
-            self.subsets = subset_count(int((state == FREE).sum()), self._layout.open_total(state))
+            self.subproblem = self.subproblem._replace(state=self._model.positions(state))
+            self.subsets = subset_count(int((state == FREE).sum()), self._model.open_total(state))
             self._sides = solver.sides.reduce(state)
             self._refuse_blind_search(state)
 
     def search(self, warm_starts: Sequence[Floats]) -> None:
         if self._state is None:
             return
-        starts = [self._layout.site_values(np.asarray(start)) > 0.5 for start in warm_starts]
+        starts = [self._model.site_values(np.asarray(start)) > 0.5 for start in warm_starts]
         with suppress(Stopped):
             relaxed = self._relax(self._state)
             values = [self._solver.completer.complete(s, self._link, quick=True) for s in starts]
@@ -57,7 +57,7 @@ class Root:
 
     def decompose(self, make_explorer: Callable[[Program], Explorer]) -> Decomposition:
         """Search each family at the LP's prices, and let the LP answer with new prices."""
-        layout, found = self._layout, Decomposition([], [])
+        model, found = self._model, Decomposition([], [])
         with suppress(Stopped, InputError):  # a family too singular to be searched alone
             for _ in range(DECOMPOSITION_ROUNDS):
                 prices, before = self.subproblem.hint, self.subproblem.bound
@@ -65,11 +65,11 @@ class Root:
                 if self._state is None or prices is None or settled:
                     break
                 bounds = [
-                    family_bound(layout, family, prices, make_explorer, self._link)
-                    for family in layout.families
+                    family_bound(model, family, prices, make_explorer, self._link)
+                    for family in model.families
                 ]
                 new = Decomposition(
-                    [bound.plane for bound in bounds], cuts_on_one_family(layout, prices, bounds)
+                    [bound.plane for bound in bounds], cuts_on_one_family(model, prices, bounds)
                 )
                 self._solver.learn(new)
                 found = Decomposition(found.planes + new.planes, found.cuts + new.cuts)
@@ -93,23 +93,23 @@ class Root:
             heuristics.climb(subset, self._state, solver.completer, solver.pool, self._link)
 
     def _combined(self, bounds: list[FamilyBound]) -> Bools | None:
-        values = np.zeros(self._layout.width)
+        values = np.zeros(self._model.width)
         for bound in bounds:
             if bound.best is None:
                 return None
             values[bound.plane.columns] = bound.best
-        return self._layout.site_values(values[self._layout.choices]) > 0.5
+        return self._model.site_values(values[self._model.choices]) > 0.5
 
     def _refuse_blind_search(self, state: Ints) -> None:
-        layout, sides = self._layout, self._solver.sides
+        model, sides = self._model, self._solver.sides
         for block, direction in sorted(set(sides.all) - {side.side for side in self._sides}):
-            free = int((state[layout.block_sites[block]] == FREE).sum())
-            fewest, most = layout.open_count(next(f for f in layout.families if block in f), state)
+            free = int((state[model.block_sites[block]] == FREE).sum())
+            fewest, most = model.open_count(next(f for f in model.families if block in f), state)
             most = min(most, sides.conditioning[block].rank)
             subsets = subset_count(free, range(fewest, most + 1))
             if subsets > MAX_SUBSETS_WITHOUT_BOUND:
                 raise InputError(
-                    f"The matrices of '{layout.program.selections[block].name}' are singular in a "
+                    f"The matrices of '{model.program.selections[block].name}' are singular in a "
                     f"way that leaves its entropy with no {'upper' if direction > 0 else 'lower'} "
                     f"bound, and its {subsets:.3g} subsets are too many to try. "
                     f"{REGULARISATION_ADVICE}"

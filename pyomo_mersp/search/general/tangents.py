@@ -7,8 +7,8 @@ import numpy as np
 from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.problem.remainder import NonlinearRow
 from pyomo_mersp.problem.smooth import SmoothSum
-from pyomo_mersp.search.general.layout import Layout
-from pyomo_mersp.search.general.linear import Plane
+from pyomo_mersp.search.general.lp import Plane
+from pyomo_mersp.search.general.model import GeneralModel
 
 
 class Inequality(NamedTuple):
@@ -51,15 +51,15 @@ class Inequality(NamedTuple):
 
 
 class Tangents:
-    def __init__(self, layout: Layout, assume_convex: bool) -> None:
-        self._layout = layout
-        self.inequalities = inequalities(layout)
+    def __init__(self, model: GeneralModel, assume_convex: bool) -> None:
+        self._model = model
+        self.inequalities = inequalities(model)
         # A declaration speaks of the rest once x is fixed, and says nothing on terms in x.
         self._cutting = [
             side
             for side in self.inequalities
             if side.convex
-            or (assume_convex and all(layout.is_rest[t.columns].all() for t in side.body.terms))
+            or (assume_convex and all(model.is_rest[t.columns].all() for t in side.body.terms))
         ]
 
     def valid_everywhere(self, point: Floats, least_excess: float = 1e-7) -> list[Plane]:
@@ -67,7 +67,7 @@ class Tangents:
         planes = []
         for side in self._cutting:
             if side.excess(point) > least_excess:
-                for near in approaches(point, self._layout.lower, self._layout.upper):
+                for near in approaches(point, self._model.lower, self._model.upper):
                     plane = side.tangent(near)
                     if plane and (side.convex or side.curves_upward(near)):
                         planes.append(plane)
@@ -76,15 +76,15 @@ class Tangents:
         return planes
 
 
-def inequalities(layout: Layout) -> list[Inequality]:
-    remainder = layout.program.remainder
+def inequalities(model: GeneralModel) -> list[Inequality]:
+    remainder = model.program.remainder
     if remainder is None:
         return []
     sides = [_side(row, 1, row.upper) for row in remainder.rows if row.upper < np.inf]
     sides += [_side(row, -1, -row.lower) for row in remainder.rows if row.lower > -np.inf]
     if remainder.objective is not None:
         side = _side(remainder.objective, -1, 0.0)
-        body = side.body._replace(linear={**side.body.linear, layout.width - 1: 1.0})
+        body = side.body._replace(linear={**side.body.linear, model.width - 1: 1.0})
         sides.append(side._replace(body=body, columns=body.columns()))
     return sides
 

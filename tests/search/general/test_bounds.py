@@ -7,11 +7,11 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_mersp import MERSP, MESP
-from pyomo_mersp.modeling.reader import read_model
+from pyomo_mersp.modeling.reading.reader import read_model
 from pyomo_mersp.search.explorer import FREE, IN, OUT
-from pyomo_mersp.search.general.layout import Layout
-from pyomo_mersp.search.general.sides import Sides
-from pyomo_mersp.search.general.surfaces import Surface
+from pyomo_mersp.search.general.entropy_bounds import EntropyBounds
+from pyomo_mersp.search.general.hnlp_planes import HnlpEstimate
+from pyomo_mersp.search.general.model import GeneralModel
 from tests.search.general.random_models import random_block
 
 N = 7
@@ -36,10 +36,10 @@ def test_planes_and_deletion_bounds_hold_for_every_size_and_both_directions(flav
         m = pyo.ConcreteModel()
         m.sites = block_of(flavour, rng)
         m.between = pyo.Constraint(expr=(-100, m.sites.entropy, 100))
-        layout = Layout(read_model(m).program)
+        layout = GeneralModel(read_model(m).program)
         state = rng.choice([IN, OUT, FREE], N, p=[0.15, 0.1, 0.75])
         instance = layout.program.selections[0].instance
-        for side in Sides(layout).reduce(state):
+        for side in EntropyBounds(layout).reduce(state):
             x = np.array(list(itertools.product((0, 1), repeat=len(side.sites))))
             values = [instance.value([*np.flatnonzero(state == IN), *side.sites[r > 0]]) for r in x]
             feasible = np.isfinite(values)
@@ -48,7 +48,7 @@ def test_planes_and_deletion_bounds_hold_for_every_size_and_both_directions(flav
             assert (values <= side.base + side.margin + x @ side.linear + side.top - lost).all()
             for complement, corner in itertools.product((False, True), repeat=2):
                 point = rng.uniform(size=len(side.sites))
-                intercept, slopes = Surface(side, complement).plane(
+                intercept, slopes = HnlpEstimate(side, complement).plane(
                     point.round() if corner else point
                 )
                 assert (values <= intercept + x @ slopes).all(), seed

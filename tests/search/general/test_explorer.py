@@ -8,9 +8,9 @@ import pytest
 
 from pyomo_mersp import MEDP, MERSP, MESP
 from pyomo_mersp.errors import InputError, MissingExtraError
-from pyomo_mersp.modeling.reader import read_model
+from pyomo_mersp.modeling.reading.reader import read_model
 from pyomo_mersp.search.explorer import Allowance
-from pyomo_mersp.search.general import cuts, linear, nodes
+from pyomo_mersp.search.general import cuts, lp, nodes
 from pyomo_mersp.search.general.explorer import GeneralExplorer
 from pyomo_mersp.search.settings import Settings
 from tests.search.general.test_random_models import without_heuristics
@@ -65,7 +65,7 @@ def test_abandoned_enumerations_and_full_stores_lose_nothing(monkeypatch):
     without_heuristics(monkeypatch)
     monkeypatch.setattr(nodes, "SIEVE_BUDGET", 2e5)
     monkeypatch.setattr(cuts, "CAPACITY", 12)
-    monkeypatch.setattr(linear, "MAX_SPARE_ROWS", 2)
+    monkeypatch.setattr(lp, "MAX_SPARE_ROWS", 2)
     results = assert_best(*facility(2, 1.0, n=12), count=10)
     assert results.statistics["enumerations abandoned"] > 0
 

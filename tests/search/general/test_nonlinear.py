@@ -8,9 +8,9 @@ from pyomo.gdp import Disjunction
 from scipy.optimize import minimize_scalar
 
 from pyomo_mersp import MERSP
-from pyomo_mersp.bounds import ipopt
 from pyomo_mersp.errors import MerspError, UnsupportedModelError
-from pyomo_mersp.modeling.reader import read_model
+from pyomo_mersp.modeling.reading.reader import read_model
+from pyomo_mersp.numerics import ipopt
 from pyomo_mersp.search.general.explorer import GeneralExplorer
 from pyomo_mersp.search.settings import Settings
 from tests.search.general.test_random_models import without_heuristics
@@ -203,7 +203,7 @@ def program_with(radius, power=2):
 
 def test_the_fingerprint_follows_the_functions_and_survives_pickling():
     explorer = GeneralExplorer(program_with(1.0), Settings())
-    copy = pickle.loads(pickle.dumps(explorer))._layout.program
+    copy = pickle.loads(pickle.dumps(explorer))._model.program
     assert copy.remainder.fingerprint() == program_with(1.0).remainder.fingerprint()
     assert copy.remainder.fingerprint() != program_with(1.0 + 1e-12).remainder.fingerprint()
     assert copy.remainder.fingerprint() != program_with(1.0, power=4).remainder.fingerprint()

@@ -1,0 +1,315 @@
+"""The blocks MERSP, MEDP and MESP: a choice of candidates, and its entropy."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Any
+
+from pyomo.core.base import Binary, Constraint, Expression, ExternalFunction, Set, Var
+from pyomo.core.base.block import Block, BlockData, IndexedBlock
+from pyomo.core.base.component import Component, ModelComponentFactory
+from pyomo.core.base.global_set import UnindexedComponent_index, UnindexedComponent_set
+from pyomo.core.base.indexed_component import normalize_index
+from pyomo.core.base.initializer import Initializer
+from pyomo.core.expr.numeric_expr import LinearExpression
+
+from pyomo_mersp.errors import InputError
+from pyomo_mersp.modeling.blocks import arguments
+from pyomo_mersp.problem.instance import Instance
+from pyomo_mersp.problem.labels import nearest_names
+from pyomo_mersp.problem.validation import medp_instance, mersp_instance, mesp_instance
+
+INTEGRALITY_TOLERANCE = 1e-5
+
+_BLOCK_KEYWORDS = ("rule", "concrete", "dense", "doc", "name", "ctype")
+_MEMBERS = ("candidates", "x", "cardinality", "entropy")
+_READ_ONCE = ("size", "targets", "labels", *arguments.MATRIX_ARGUMENTS)
+
+
+class EntropyFunction:
+    """The entropy at a binary point. As an external function, other solvers cannot misread it."""
+
+    def __init__(self, instance: Instance) -> None:
+        self.instance = instance
+        self.__qualname__ = f"{instance.criterion.name} entropy"  # pprint shows it
+
+    def __call__(self, *values: float) -> float:
+        return self.instance.value(_chosen_positions(values, self.instance.labels))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "EntropyFunction":
+        return self  # immutable, so clones share the matrices
+
+
+class _FixedArguments:
+    """Refuses `block.size = 4`, which a Block would store and the solver would never see."""
+
+    name: str
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name in _READ_ONCE and not isinstance(value, Component):
+            remedy = "Pass a mutable Param as size, or declare" if name == "size" else "Declare"
+            raise InputError(
+                f"{name} cannot be assigned after '{self.name}' is declared. {remedy} a new block."
+            )
+        super().__setattr__(name, value)
+
+
+class SelectionData(_FixedArguments, BlockData):
+    """One member of a MERSP, MEDP or MESP block.
+
+    Its components are the Set `candidates`, the binary Var `x`, the Constraint `cardinality`
+    and the Expression `entropy`.
+    """
+
+    def selected(self) -> list[Hashable]:
+        """The labels of the chosen candidates, in candidate order."""
+        labels = self.instance.labels
+        values = [variable.value for variable in self.choice_variables()]
+        return [labels[position] for position in _chosen_positions(values, labels)]
+
+    @property
+    def instance(self) -> Instance:
+        return self._entropy_of.instance
+
+    def choice_variables(self) -> list[Any]:
+        """The members of `x`, in candidate order."""
+        return [self.x[label] for label in self.instance.labels]
+
+    def size_range(self) -> tuple[int, int]:
+        """The smallest and largest size that the block allows at present."""
+        cardinality = self.component("cardinality")
+        if cardinality is None or not cardinality.active:
+            return 0, self.instance.n
+        low, high = self._size_ends
+        return arguments.checked_size_range(low, high, self.instance.n)
+
+    def _populate(self, instance: Instance, size: Any) -> None:
+        low, high = self._size_ends = arguments.size_ends(size, instance.n)
+        dimension = _dimension(instance.labels)
+        self._entropy_of = EntropyFunction(instance)
+        self.candidates = Set(initialize=instance.labels, dimen=dimension)
+        self.x = Var(self.candidates, domain=Binary)
+        x = self.choice_variables()
+        count = LinearExpression(list(x))
+        exact = low is high or (isinstance(low, int) and isinstance(high, int) and low == high)
+        self.cardinality = Constraint(expr=count == low if exact else (low, count, high))
+        self.entropy_function = ExternalFunction(function=self._entropy_of)
+        self.entropy = Expression(expr=self.entropy_function(*x), doc=instance.criterion.formula)
+
+
+def _chosen_positions(values: Sequence[float | None], labels: Sequence[Hashable]) -> list[int]:
+    chosen = []
+    for position, (label, level) in enumerate(zip(labels, values, strict=True)):
+        if level is None:
+            raise InputError(f"x[{label!r}] has no value. Solve the model, or load a solution.")
+        if not min(abs(level), abs(level - 1)) <= INTEGRALITY_TOLERANCE:
+            raise InputError(f"x[{label!r}] is {level}, but a subset needs each x to be 0 or 1.")
+        if level > 0.5:
+            chosen.append(position)
+    return chosen
+
+
+def _dimension(labels: Sequence[Hashable]) -> int | None:
+    indices = {normalize_index(label) for label in labels}
+    if len(indices) < len(labels):
+        raise InputError(
+            "Two labels are duplicates once Pyomo has flattened their nested tuples. Rename one."
+        )
+    lengths = {len(index) if isinstance(index, tuple) else 1 for index in indices}
+    return lengths.pop() if len(lengths) == 1 else None
+
+
+def _check_keywords(keywords: Iterable[str], own: list[str]) -> None:
+    for name in keywords:
+        if name not in _BLOCK_KEYWORDS:
+            nearest = nearest_names(name, [*own, *_BLOCK_KEYWORDS], count=1)
+            hint = f"Did you mean '{nearest[0]}'? " if nearest else ""
+            raise InputError(
+                f"This block has no argument '{name}'. {hint}It takes {', '.join(own)}."
+            )
+
+
+class _Builder:
+    """The rule that fills each member of a block, and then calls the user's own rule."""
+
+    def __init__(
+        self, validate: Callable[..., Instance], data: dict[str, Any], size: Any, rule: Any
+    ) -> None:
+        self.validate = validate
+        self.data = {name: arguments.storable(item) for name, item in data.items()}
+        self.size = size
+        self.rule = Initializer(rule)
+        self.shared: EntropyFunction | None = None
+        if all(map(arguments.is_plain, self.data.values())):
+            self._validate_now()
+
+    def _validate_now(self) -> None:
+        # An error raised here leaves no half-built block on the model.
+        instance = self.validate(**self.data)
+        _dimension(instance.labels)
+        ends = self.size if isinstance(self.size, tuple | list) else [self.size]
+        if all(map(arguments.is_plain, ends)):
+            arguments.size_ends(self.size, instance.n)
+        self.shared, self.data = EntropyFunction(instance), {}
+
+    def __call__(self, block: SelectionData, *index: Any) -> Any:
+        block._populate(self._instance(block), arguments.resolved_size(self.size, block))
+        return None if self.rule is None else self.rule(block, block.index())
+
+    def _instance(self, block: SelectionData) -> Instance:
+        if self.shared is not None:
+            return self.shared.instance
+        return self.validate(
+            **{
+                name: arguments.resolved(name, argument, block)
+                for name, argument in self.data.items()
+            }
+        )
+
+
+class SelectionBlock(_FixedArguments, Block):
+    """What the three blocks share. Each has a scalar and an indexed class, as Block has."""
+
+    _ComponentDataClass = SelectionData
+
+    def __new__(cls, *indexes: Any, **keywords: Any) -> Any:
+        scalar, indexed = _VARIANTS.get(cls, (cls, cls))
+        is_scalar = not indexes or (len(indexes) == 1 and indexes[0] is UnindexedComponent_set)
+        return super().__new__(scalar if is_scalar else indexed)
+
+    def _declare(
+        self,
+        indexes: tuple[Any, ...],
+        validate: Callable[..., Instance],
+        data: dict[str, Any],
+        size: Any,
+        keywords: dict[str, Any],
+    ) -> None:
+        _check_keywords(keywords, [*data, "size"])
+        for name in arguments.MATRIX_ARGUMENTS:
+            if name in data and data[name] is None:
+                raise InputError(
+                    f"The {name} matrix is missing. Pass it by keyword, as {name}=...: "
+                    "Pyomo takes a positional argument for an index set."
+                )
+        builder = _Builder(validate, data, size, keywords.pop("rule", None))
+        Block.__init__(self, *indexes, rule=builder, **keywords)
+
+
+@ModelComponentFactory.register("Maximum-entropy remote sampling.")
+class MERSP(SelectionBlock):
+    """Choose the candidates S that say most about the targets T.
+
+        entropy = ldet B[S,S] - ldet B_T[S,S]
+
+    B is the covariance of the candidates, and B_T their covariance given the targets. This is
+    twice the mutual information between S and T, in nats.
+
+    `covariance` is an array, nested list or DataFrame. Its labels come from the frame or from
+    `labels`, else they are 0-based positions. `candidates` defaults to all non-targets. `size`
+    is an integer, a pair (low, high) or None (free), and may use mutable Params.
+    """
+
+    def __init__(
+        self,
+        *indexes: Any,
+        covariance: Any = None,
+        targets: Any = None,
+        candidates: Any = None,
+        size: Any = None,
+        labels: Any = None,
+        **keywords: Any,
+    ) -> None:
+        data = dict(covariance=covariance, targets=targets, candidates=candidates, labels=labels)
+        self._declare(indexes, mersp_instance, data, size, keywords)
+
+
+@ModelComponentFactory.register("Maximum-entropy difference.")
+class MEDP(SelectionBlock):
+    """Choose S for two positive semidefinite matrices. The arguments are as for MERSP.
+
+    entropy = ldet c1[S,S] - ldet c2[S,S]
+    """
+
+    def __init__(
+        self,
+        *indexes: Any,
+        c1: Any = None,
+        c2: Any = None,
+        size: Any = None,
+        labels: Any = None,
+        **keywords: Any,
+    ) -> None:
+        self._declare(indexes, medp_instance, dict(c1=c1, c2=c2, labels=labels), size, keywords)
+
+
+@ModelComponentFactory.register("Maximum-entropy sampling.")
+class MESP(SelectionBlock):
+    """Choose the most informative variables S. The arguments are as for MERSP.
+
+    entropy = ldet covariance[S,S]
+    """
+
+    def __init__(
+        self,
+        *indexes: Any,
+        covariance: Any = None,
+        size: Any = None,
+        labels: Any = None,
+        **keywords: Any,
+    ) -> None:
+        data = dict(covariance=covariance, labels=labels)
+        self._declare(indexes, mesp_instance, data, size, keywords)
+
+
+class _ScalarSelection(SelectionData):
+    """A block that is its own only member."""
+
+    _declared_as: Any
+    display = Block.display
+
+    def __init__(self, *indexes: Any, concrete: bool = False, **keywords: Any) -> None:
+        BlockData.__init__(self, component=self)
+        self._declared_as.__init__(self, *indexes, **keywords)
+        self._data[None] = self
+        self._index = UnindexedComponent_index
+        if concrete:
+            self.construct()
+
+    def __getattr__(self, name: str) -> Any:
+        if name in _MEMBERS and not self._constructed:
+            raise AttributeError(
+                f"'{name}' does not exist until the block is constructed. In an AbstractModel, "
+                f"use it inside a rule, such as lambda m: m.{self.local_name}.{name}. "
+                "Outside any model, pass concrete=True."
+            )
+        return super().__getattr__(name)
+
+
+class ScalarMERSP(_ScalarSelection, MERSP):
+    _declared_as = MERSP
+
+
+class ScalarMEDP(_ScalarSelection, MEDP):
+    _declared_as = MEDP
+
+
+class ScalarMESP(_ScalarSelection, MESP):
+    _declared_as = MESP
+
+
+class IndexedMERSP(MERSP, IndexedBlock):
+    pass
+
+
+class IndexedMEDP(MEDP, IndexedBlock):
+    pass
+
+
+class IndexedMESP(MESP, IndexedBlock):
+    pass
+
+
+_VARIANTS: dict[type, tuple[type, type]] = {
+    MERSP: (ScalarMERSP, IndexedMERSP),
+    MEDP: (ScalarMEDP, IndexedMEDP),
+    MESP: (ScalarMESP, IndexedMESP),
+}

@@ -1,0 +1,1 @@
+"""The solver plugins, their options and their results."""

@@ -1,0 +1,104 @@
+"""One search of a model that has been read, with its outcome in the user's terms."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pyomo_mersp.modeling.reading.reader import Reading
+from pyomo_mersp.modeling.solvers.pool import PoolEntry, chosen_labels, pool_entries
+from pyomo_mersp.problem.arrays import Floats
+from pyomo_mersp.problem.program import Program
+from pyomo_mersp.search.driver.result import SearchResult, Termination
+from pyomo_mersp.search.settings import Settings
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+@dataclass(frozen=True)
+class Report:
+    """Objectives and the bound are in the sense of the user's objective."""
+
+    termination: Termination
+    message: str
+    pool: list[PoolEntry]
+    bound: float
+    nodes: int
+    statistics: dict[str, float]
+    tree: "nx.DiGraph"
+
+    @property
+    def objective(self) -> float | None:
+        return self.pool[0].objective if self.pool else None
+
+
+def search(
+    reading: Reading, settings: Settings, warm_starts: Sequence[Floats], started: float
+) -> SearchResult:
+    """The time since `started`, a time.perf_counter(), counts towards the time limit."""
+    if reading.contradiction is not None:
+        return _infeasible(reading.program, reading.contradiction, settings)
+    from pyomo_mersp.search.solve import solve
+
+    if settings.time_limit is not None:
+        left = max(0.0, settings.time_limit - (time.perf_counter() - started))
+        settings = dataclasses.replace(settings, time_limit=left)
+    return solve(reading.program, settings, warm_starts)
+
+
+def report(reading: Reading, result: SearchResult) -> Report:
+    program = reading.program
+    unbounded = result.termination == "unbounded"
+    return Report(
+        termination=result.termination,
+        message=_unbounded_message(program, result) if unbounded else result.message,
+        pool=pool_entries(reading, () if unbounded else result.pool),
+        bound=float(program.sign * result.bound) + 0.0,
+        nodes=result.nodes,
+        statistics=result.statistics,
+        tree=result.tree,
+    )
+
+
+def _infeasible(program: Program, contradiction: str, settings: Settings) -> SearchResult:
+    from pyomo_mersp.search.tree.graph import empty_graph
+
+    message = f"The model is infeasible: {contradiction}."
+    for stream in settings.log_streams:
+        stream.write(f"{message}\n")
+        stream.flush()
+    worst = -program.sign * math.inf
+    tree = empty_graph(program)
+    tree.graph.update(
+        termination="infeasible", total_nodes=0, incumbent=worst, bound=worst, progress=()
+    )
+    statistics = {"root_bound": worst, "resumed_nodes": 0, "compilation_seconds": 0.0}
+    return SearchResult("infeasible", message, (), -math.inf, 0, 0.0, statistics, tree)
+
+
+def _unbounded_message(program: Program, result: SearchResult) -> str:
+    if not result.pool:
+        return result.message
+    point = result.pool[0]
+    for selection in program.selections:
+        chosen = np.flatnonzero(point.values[selection.columns] > 0.5)
+        if selection.instance.value(chosen) == math.inf:
+            effect = selection.instance.criterion.unbounded_subset
+            return (
+                f"The model is unbounded: in '{selection.name}', the subset "
+                f"{chosen_labels(selection, point)} {effect}, so its entropy is infinite. "
+                "Add a nugget to the diagonal, or shrink the estimate (Ledoit-Wolf)."
+            )
+    subsets = ", ".join(
+        f"{chosen_labels(selection, point)} in '{selection.name}'"
+        for selection in program.selections
+    )
+    return (
+        f"The model is unbounded: with the subset {subsets}, the other variables can improve "
+        "the objective without limit. Give them bounds."
+    )

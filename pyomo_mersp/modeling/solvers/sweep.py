@@ -1,0 +1,132 @@
+"""The best subset of each size."""
+
+import dataclasses
+import math
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pyomo_mersp.errors import InputError, OptionError
+from pyomo_mersp.modeling.blocks.arguments import checked_size
+from pyomo_mersp.modeling.blocks.selection import SelectionData
+from pyomo_mersp.modeling.reading.reader import Reading, read_model, selection_blocks
+from pyomo_mersp.modeling.reading.supported import active_blocks
+from pyomo_mersp.modeling.solvers import run
+from pyomo_mersp.modeling.solvers.options import MerspConfig, configured, search_settings
+from pyomo_mersp.modeling.solvers.pool import PoolEntry, Subset
+from pyomo_mersp.problem.arrays import Floats
+from pyomo_mersp.search.driver.result import Termination
+from pyomo_mersp.search.settings import Settings
+
+
+@dataclass(frozen=True)
+class SweepEntry:
+    """The outcome for one size. Without a solution, objective, selected and entropy are None."""
+
+    size: int
+    status: Termination
+    bound: float
+    objective: float | None = None
+    selected: Subset | dict[str, Subset] | None = None
+    entropy: float | dict[str, float] | None = None
+    nodes: int = 0
+    seconds: float = field(default=0.0, compare=False)
+    message: str = field(default="", repr=False)
+    pool: list[PoolEntry] = field(default_factory=list, repr=False)
+
+
+def size_sweep(
+    model: Any, sizes: Iterable[int], block: Any = None, **options: Any
+) -> list[SweepEntry]:
+    """Solve the model once for each size, and leave it unchanged.
+
+    Each size replaces the one declared on `block`, which need only be named where there are
+    several. All other constraints hold. `options` are those of mersp_bb, and limits apply to
+    each size. After Ctrl-C, the sizes not yet solved have the status "interrupted".
+    """
+    started = time.perf_counter()
+    config = configured(MerspConfig(), options)
+    if config.checkpoint is not None:
+        raise OptionError("A checkpoint holds one search. Leave checkpoint= out of a sweep.")
+    block = _swept_block(model, block)
+    wanted = _checked_sizes(sizes, block.instance.n)
+    reading = read_model(model, free_size_of=block)
+    own_starts = reading.warm_starts() if config.warmstart else []
+
+    unsolved = reading.program.sign * math.inf
+    entries = {size: SweepEntry(size, "interrupted", unsolved) for size in wanted}
+    neighbours: list[Floats] = []
+    with search_settings(config) as settings:
+        settings = dataclasses.replace(settings, tree_limit=0)
+        for size in sorted(entries):
+            sized = _with_size(reading, block, size)
+            try:
+                entries[size], found = _solve(
+                    sized, size, settings, neighbours + own_starts, started
+                )
+            except KeyboardInterrupt:
+                break
+            if entries[size].status == "interrupted":
+                break
+            neighbours = found or neighbours
+            started = time.perf_counter()
+    return [entries[size] for size in wanted]
+
+
+def _swept_block(model: Any, block: Any) -> SelectionData:
+    blocks = selection_blocks(active_blocks(model))
+    if block is None and len(blocks) == 1:
+        return blocks[0]
+    if any(block is candidate for candidate in blocks):
+        return block
+    if not blocks:
+        raise InputError("The model has no active MERSP, MEDP or MESP block to sweep.")
+    names = ", ".join(candidate.name for candidate in blocks)
+    raise InputError(
+        f"Say whose size to sweep: block= must be one of the model's blocks ({names})."
+    )
+
+
+def _checked_sizes(sizes: Iterable[int], n: int) -> list[int]:
+    if not isinstance(sizes, Iterable):
+        raise InputError(f"sizes must be a list or range of integers, not {sizes!r}.")
+    return [checked_size(size, n) for size in sizes]
+
+
+def _with_size(reading: Reading, block: SelectionData, size: int) -> Reading:
+    selections = list(reading.program.selections)
+    index = [id(member) for member in reading.blocks].index(id(block))
+    low, high = selections[index].min_size, selections[index].max_size
+    if not low <= size <= high:
+        reason = f"fixed variables and constraints leave '{block.name}' a size from {low} to {high}"
+        return dataclasses.replace(reading, contradiction=reading.contradiction or reason)
+    selections[index] = dataclasses.replace(selections[index], min_size=size, max_size=size)
+    program = dataclasses.replace(reading.program, selections=tuple(selections))
+    return dataclasses.replace(reading, program=program)
+
+
+def _solve(
+    reading: Reading, size: int, settings: Settings, warm_starts: list[Floats], started: float
+) -> tuple[SweepEntry, list[Floats]]:
+    """The entry, and its best point as a warm start for the next size."""
+    result = run.search(reading, settings, warm_starts, started)
+    report = run.report(reading, result)
+    entry = SweepEntry(
+        size,
+        report.termination,
+        report.bound,
+        nodes=report.nodes,
+        seconds=time.perf_counter() - started,
+        message=report.message,
+        pool=report.pool,
+    )
+    if not report.pool:
+        return entry, []
+    best = report.pool[0]
+    entry = dataclasses.replace(
+        entry, objective=best.objective, selected=best.selected, entropy=best.entropy
+    )
+    return entry, [np.round(result.pool[0].values[reading.program.choice_columns])]

@@ -1,0 +1,1 @@
+"""Numerical tools and bridges to other solvers, free of any one bound or search."""

@@ -1,1 +1,0 @@
-"""The explorer for single-block programs: the Python that feeds the kernel."""

@@ -1,0 +1,1 @@
+"""Runs any explorer: the open subproblems, limits, threads, executors and checkpoints."""

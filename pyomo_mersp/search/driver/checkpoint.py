@@ -1,0 +1,89 @@
+"""Saving a search, and deciding whether a saved one may be continued."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+from pyomo_mersp.errors import CheckpointError
+from pyomo_mersp.files import write_atomically
+from pyomo_mersp.search.driver import checkpoint_format as stored
+from pyomo_mersp.search.driver.log import plural
+from pyomo_mersp.search.driver.state import SearchState
+
+
+class Checkpoint:
+    def __init__(self, path: str, state: SearchState):
+        self._path = Path(path).expanduser().absolute()
+        self._state = state
+        self._problem = stored.fingerprint(state.program)
+        settings = state.settings
+        self._terms = {
+            "solutions": settings.solutions,
+            "abs_gap": settings.abs_gap,
+            "rel_gap": settings.rel_gap,
+            "assume_convex": settings.assume_convex,
+            "proves_global": state.proves_global,
+        }
+
+    def open(self) -> str:
+        """Load the file if there is one, and check that it can be written. Say what happened."""
+        try:
+            note = self._resume() if self._path.exists() else f"Saving to {self._path}."
+            self._write()
+        except OSError as error:
+            raise CheckpointError(
+                f"The checkpoint {self._path} cannot be used ({error.strerror or error}). "
+                "Name a file that you may read and write, in a folder that exists."
+            ) from error
+        return note
+
+    def save(self) -> None:
+        """A failure only warns: a full disk must not cost the user a search that is running."""
+        try:
+            self._write()
+        except OSError as error:
+            message = f"The checkpoint {self._path} was not updated ({error.strerror or error})."
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
+
+    def _write(self) -> None:
+        snapshot = {"problem": self._problem, "terms": self._terms, **stored.capture(self._state)}
+        write_atomically(self._path, stored.encode(snapshot))
+
+    def _resume(self) -> str:
+        content = self._path.read_bytes()
+        try:
+            snapshot = stored.decode(content)
+            if snapshot["problem"] != self._problem:
+                raise CheckpointError(
+                    "belongs to another problem: the matrices, sizes, constraints, fixed "
+                    "variables or objective differ"
+                )
+        except CheckpointError as error:
+            raise CheckpointError(
+                f"The checkpoint {self._path} {error}. It was left untouched. "
+                "Name another file, or delete this one to start afresh."
+            ) from None
+        stored.restore_solutions(snapshot, self._state)
+        demand = _new_demand(snapshot["terms"], self._terms)
+        if demand is None:
+            stored.restore_search(snapshot, self._state)
+            return f"Resuming from {self._path} after {plural(snapshot['nodes'], 'node')}."
+        note = f"This run {demand}, so only the solutions in {self._path} are reused."
+        if snapshot["open"] and snapshot["nodes"]:
+            spare = self._path.with_name(self._path.name + ".previous")
+            write_atomically(spare, content)
+            note += f" The unfinished search is kept in {spare}."
+        return note
+
+
+def _new_demand(saved: dict[str, Any], now: dict[str, Any]) -> str | None:
+    """Why the saved search may have discarded points that this run needs, if it may have."""
+    if now["solutions"] > saved["solutions"]:
+        return "asks for more solutions"
+    if now["abs_gap"] < saved["abs_gap"] or now["rel_gap"] < saved["rel_gap"]:
+        return "asks for a tighter gap"
+    if now["proves_global"] and not saved["proves_global"]:
+        return "asks for a global proof"
+    if saved["assume_convex"] and not now["assume_convex"]:
+        return "does not assume convexity"
+    return None

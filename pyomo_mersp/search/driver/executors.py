@@ -1,0 +1,240 @@
+"""Searching through an executor, in time-sliced tasks. It does the scheduling and retries."""
+
+import math
+import pickle
+import threading
+import time
+import uuid
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from pyomo_mersp.numerics.blas import single_threaded_blas
+from pyomo_mersp.problem.program import Solution
+from pyomo_mersp.search.driver.pool import Pool
+from pyomo_mersp.search.driver.state import Claim, SearchState
+from pyomo_mersp.search.driver.threads import usable_cores
+from pyomo_mersp.search.explorer import Allowance, Explorer, Outcome, Subproblem
+
+TASKS_PER_WORKER = 2  # one running and one queued, which hides the round trip
+SHORTEST_TASK = 0.01
+LARGEST_BUNDLE = 512
+DASK_RETRIES = 2
+RECOUNT_INTERVAL = 2.0
+STOP_LATENCY = 0.05
+LAST_CALL = 0.1
+EXPLORERS_KEPT = 4
+
+
+@dataclass(frozen=True, repr=False)
+class Task:
+    """Not a tuple, which Dask would search for futures on every submission."""
+
+    token: str  # names the explorer in the worker's cache
+    explorer: bytes | None  # pickled; left out once the workers seem to have it
+    pool: bytes  # pickled, so that a worker in this process gets a copy too
+    subproblems: list[Subproblem]
+    record: list[bool]
+    effort: float
+    node_budget: int
+    seconds_left: float
+
+
+class Report(NamedTuple):
+    outcomes: list[Outcome]  # for the first subproblems; the others were not reached
+    solutions: list[Solution]
+    seconds: float
+
+
+class Dispatcher:
+    """Keeps an executor's workers supplied with bundles of subproblems."""
+
+    def __init__(self, explorer: Explorer, state: SearchState):
+        self._explorer = explorer
+        self._state = state
+        self._token = uuid.uuid4().hex
+        self._pending: dict[Future[Report | None], Claim] = {}
+        self._workers = 1
+        self._counted_at = -math.inf
+        self._pickled_explorer = b""
+        self._explorers_owed = 0
+        self._bundle = 1.0
+        self.statistics: dict[str, float] = dict.fromkeys(
+            [
+                "workers",
+                "tasks",
+                "task_subproblems",
+                "task_seconds",
+                "longest_task_seconds",
+                "dispatch_seconds",
+                "unused_worker_seconds",
+                "explorer_transfers",
+            ],
+            0,
+        )
+
+    def work(self) -> None:
+        executor = _standard_executor(self._state.settings.executor)
+        self._pickled_explorer = pickle.dumps(self._explorer)
+        try:
+            self._keep_busy(executor)
+        finally:
+            running = [future for future in self._pending if not future.cancel()]
+        for future in wait(running, LAST_CALL).done:
+            if not future.cancelled() and future.exception() is None:
+                self._collect(future)
+
+    def _keep_busy(self, executor: Any) -> None:
+        state = self._state
+        while not state.finished and not state.should_stop():
+            started, processor_started = time.monotonic(), time.thread_time()
+            self._count_workers()
+            self._submit_tasks(executor)
+            for future in wait(self._pending, STOP_LATENCY, FIRST_COMPLETED).done:
+                if not state.should_stop():  # Ctrl-C breaks a process pool too
+                    self._collect(future)
+            self.statistics["dispatch_seconds"] += time.thread_time() - processor_started
+            self.statistics["unused_worker_seconds"] += self._workers * (time.monotonic() - started)
+
+    def _count_workers(self) -> None:
+        if time.monotonic() - self._counted_at < RECOUNT_INTERVAL:
+            return
+        settings = self._state.settings
+        self._workers = _worker_count(settings.executor) or settings.threads or usable_cores()
+        self._counted_at = time.monotonic()
+        if self._workers > self.statistics["workers"]:
+            self._explorers_owed = TASKS_PER_WORKER * self._workers
+            self.statistics["workers"] = self._workers
+
+    def _submit_tasks(self, executor: Any) -> None:
+        state = self._state
+        slots = TASKS_PER_WORKER * self._workers
+        while len(self._pending) < slots:
+            fair_share = math.ceil(len(state.frontier) / slots)
+            claim = state.claim(min(math.ceil(2 * self._bundle), fair_share), slots)
+            if claim is None:
+                return
+            starving = len(state.frontier) + len(state.claims) < slots
+            effort = SHORTEST_TASK if starving else max(state.slice_effort, SHORTEST_TASK)
+            self._pending[executor.submit(run_task, self._task(claim, effort))] = claim
+
+    def _task(self, claim: Claim, effort: float) -> Task:
+        with_explorer = self._explorers_owed > 0
+        self._explorers_owed -= with_explorer
+        self.statistics["explorer_transfers"] += with_explorer
+        return Task(
+            token=self._token,
+            explorer=self._pickled_explorer if with_explorer else None,
+            pool=pickle.dumps(self._state.pool),
+            subproblems=[node.subproblem for node in claim.open_nodes],
+            record=claim.record,
+            effort=effort,
+            node_budget=claim.node_budget,
+            seconds_left=self._state.deadline - time.monotonic(),
+        )
+
+    def _collect(self, future: "Future[Report | None]") -> None:
+        claim = self._pending.pop(future)
+        report = future.result()
+        if report is None:
+            self._explorers_owed = TASKS_PER_WORKER * self._workers
+            self._state.merge(claim, [])
+            return
+        for solution in report.solutions:  # first, since they justify what the task discarded
+            self._state.offer(solution)
+        self._state.merge(claim, report.outcomes)
+        self._note(report, len(claim.open_nodes))
+
+    def _note(self, report: Report, sent: int) -> None:
+        reached = len(report.outcomes)
+        if reached == sent and not report.outcomes[-1].unfinished:
+            self._bundle = min(max(self._bundle, 2 * sent), LARGEST_BUNDLE / 2)
+        else:
+            self._bundle += 0.25 * (reached - self._bundle)
+        statistics = self.statistics
+        statistics["tasks"] += 1
+        statistics["task_subproblems"] += reached
+        statistics["task_seconds"] += report.seconds
+        statistics["unused_worker_seconds"] -= report.seconds
+        statistics["longest_task_seconds"] = max(statistics["longest_task_seconds"], report.seconds)
+
+
+def _standard_executor(executor: Any) -> Any:
+    if hasattr(executor, "get_executor"):  # a Dask client
+        return executor.get_executor(pure=False, retries=DASK_RETRIES)
+    return executor
+
+
+def _worker_count(executor: Any) -> int | None:
+    """concurrent.futures has no public way to ask; None where the private ones fail."""
+    client = getattr(executor, "_client", executor)  # the result of Client.get_executor()
+    if hasattr(client, "nthreads"):
+        return max(sum(client.nthreads().values()), 1)
+    return getattr(executor, "_max_workers", None)
+
+
+class _Prepared(NamedTuple):
+    explorer: Explorer
+    turn: AbstractContextManager[object]
+
+
+_prepared: dict[str, _Prepared] = {}  # the most recently used comes last
+_prepared_lock = threading.Lock()
+
+
+def run_task(task: Task) -> Report | None:
+    """None says that this worker lacks the explorer. A task may safely run twice."""
+    prepared = _prepared_explorer(task)
+    if prepared is None:
+        return None
+    with prepared.turn, single_threaded_blas():
+        started = time.monotonic()
+        link = _TaskLink(pickle.loads(task.pool), started + task.seconds_left)
+        outcomes = []
+        effort, nodes = task.effort, task.node_budget
+        for subproblem, record in zip(task.subproblems, task.record, strict=True):
+            outcome = prepared.explorer.explore(subproblem, Allowance(effort, nodes, record), link)
+            outcomes.append(outcome)
+            effort = min(effort - outcome.effort, task.effort - (time.monotonic() - started))
+            nodes -= outcome.nodes
+            if outcome.unfinished or effort <= 0 or nodes <= 0 or link.should_stop():
+                break
+        return Report(outcomes, link.found, time.monotonic() - started)
+
+
+def _prepared_explorer(task: Task) -> _Prepared | None:
+    with _prepared_lock:
+        prepared = _prepared.pop(task.token, None)
+        if prepared is None:
+            if task.explorer is None:
+                return None
+            explorer = pickle.loads(task.explorer)
+            explorer.prepare()
+            prepared = _Prepared(explorer, nullcontext() if explorer.threaded else threading.Lock())
+        _prepared[task.token] = prepared
+        if len(_prepared) > EXPLORERS_KEPT:
+            del _prepared[next(iter(_prepared))]
+        return prepared
+
+
+class _TaskLink:
+    """A copy of the driver's pool, which notes what it gains."""
+
+    def __init__(self, pool: Pool, deadline: float):
+        self.found: list[Solution] = []
+        self._pool = pool
+        self._deadline = deadline
+
+    def cutoff(self) -> float:
+        return self._pool.cutoff
+
+    def incumbent(self) -> float:
+        return self._pool.incumbent
+
+    def offer(self, solution: Solution) -> None:
+        if self._pool.offer(solution):
+            self.found.append(Solution(solution.objective, solution.values.copy()))
+
+    def should_stop(self) -> bool:
+        return self._pool.incumbent == float("inf") or time.monotonic() >= self._deadline

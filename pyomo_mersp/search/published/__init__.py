@@ -1,0 +1,1 @@
+"""The branch-and-bound of Ponte, Fampa and Lee, `method="hnlp"`."""

@@ -1,0 +1,1 @@
+"""The compiled search, for one block with constraints and costs on its x."""

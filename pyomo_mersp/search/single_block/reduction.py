@@ -1,0 +1,140 @@
+"""From a subproblem to the matrices of its first frame, through LAPACK."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh, lapack
+
+from pyomo_mersp.problem.arrays import Floats, Ints, schur_complement, submatrix, zero_eigenvalue
+from pyomo_mersp.problem.conditioning import EPSILON
+from pyomo_mersp.search.single_block.kernel.memory import FEW_PICKS, MANY_VARIABLES, MAX_RELAXED
+from pyomo_mersp.search.single_block.presolve import MAX_DECOMPOSED, Presolved
+
+MAX_CONDITION_TO_INVERT = 1e6  # for the regular part of a singular matrix
+FEW_SUBSETS = 3e9  # about a second of enumeration
+
+
+class Reduced(NamedTuple):
+    """Maximise base + linear(A) + ldet first[A,A] - ldet second[A,A] over |A| = picks."""
+
+    variables: Ints
+    first: Floats
+    second: Floats
+    linear: Floats
+    base: float
+    picks: int
+    complement: bool = False  # a pick deletes
+    invertible: bool = False
+    psi: float = math.nan  # if a number, `first` carries this factor and second >= first
+    margin: float = 0.0  # for the rounding error of the matrices
+    linear_margin: float = 0.0  # and for that of summing the linear terms, which may be huge
+    full_rank: int = 0  # with more variables than this, psi cannot grow
+
+    @property
+    def rounding(self) -> float:
+        """Add this to a computed bound."""
+        return self.margin + self.linear_margin
+
+
+def conditioned(
+    problem: Presolved, slopes: Floats, chosen: Ints, free: Ints, size: int
+) -> Reduced | None:
+    """The original form given the chosen candidates; None where they are linearly dependent."""
+    linear, picks = slopes + problem.offsets, size - len(chosen)
+    base, matrices = float(linear[chosen].sum()), []
+    for sign, matrix in ((1, problem.first), (-1, problem.second)):
+        block = submatrix(matrix, chosen)
+        if problem.regime != "regular" and _is_singular(block, problem.targets):
+            if sign == 1:
+                return None
+            base, reduced = math.inf, np.eye(len(free))
+        else:
+            base += sign * np.linalg.slogdet(block)[1]
+            reduced = schur_complement(matrix, free, chosen)
+        matrices.append(reduced)
+    first, second = matrices
+    regular = problem.regime == "regular"
+    terms = np.abs(linear[np.concatenate([chosen, free])])
+    return Reduced(
+        free,
+        first,
+        second,
+        linear[free],
+        base,
+        picks,
+        invertible=regular,
+        margin=problem.margin,
+        linear_margin=(len(terms) + 4) * EPSILON * float(terms.sum()),
+    )
+
+
+def _is_singular(block: Floats, targets: int) -> bool:
+    return len(block) > 0 and np.linalg.eigvalsh(block)[0] <= zero_eigenvalue(len(block) + targets)
+
+
+def dependent_variable(node: Reduced, few: int) -> int | None:
+    """Where at most `few` linear dependencies remain, the candidate most involved in them."""
+    if not 0 < len(node.variables) <= MAX_DECOMPOSED:
+        return None
+    values, vectors = np.linalg.eigh(node.first)
+    null = vectors[:, values <= values[-1] / MAX_CONDITION_TO_INVERT]
+    if not 0 < null.shape[1] <= few:
+        return None
+    return int(node.variables[np.argmax((null**2).sum(axis=1))])
+
+
+def in_best_form(problem: Presolved, node: Reduced) -> Reduced:
+    """The form, original or complementary, whose bounds promise more, scaled by its psi."""
+    m = len(node.variables)
+    if problem.regime == "degenerate":
+        # This only raises values, and turns an exact dependence into a pivot below zero.
+        return node._replace(second=node.second - 1e-12 * np.eye(m))
+    if not 0 < node.picks < m or m > MAX_RELAXED:
+        return node
+    if node.picks <= FEW_PICKS and m > MANY_VARIABLES and math.comb(m, node.picks) < FEW_SUBSETS:
+        return node  # from the complement, each enumeration would first have to invert back
+    if not node.invertible:
+        smallest = min(np.linalg.eigvalsh(matrix)[0] for matrix in (node.first, node.second))
+        if smallest < 1 / MAX_CONDITION_TO_INVERT:
+            return node if problem.criterion.single else _ordered(node, problem.psi)
+        node = node._replace(invertible=True, margin=node.margin + 1e-15 * m * m / smallest)
+    if not problem.criterion.single:
+        node = node._replace(full_rank=problem.targets if problem.criterion.conditional else m)
+    if problem.criterion.conditional and m > problem.targets:
+        return _ordered(_complement(node), 1.0)
+
+    ratios = np.maximum(eigh(node.first, node.second, eigvals_only=True), 1e-300)
+    low, mean, high = math.log(ratios[0]), float(np.log(ratios).mean()), math.log(ratios[-1])
+    complement = (m - node.picks) * (mean - low) <= node.picks * (high - mean)
+    if problem.criterion.single:
+        return _complement(node) if complement else node
+    error = node.margin + 1e-15 * m * ratios[-1] / ratios[0]
+    if problem.criterion.conditional:
+        return _ordered(_complement(node), max(1.0, ratios[0] * (1 - error)))
+    if complement and error < 1e-3:
+        return _ordered(_complement(node), ratios[0] * (1 - error))
+    return _ordered(node, (1 - node.margin) / ratios[-1])
+
+
+def _complement(node: Reduced) -> Reduced:
+    (first, ldet1), (second, ldet2) = _inverse(node.first), _inverse(node.second)
+    return node._replace(
+        first=first,
+        second=second,
+        linear=-node.linear,
+        base=node.base + ldet1 - ldet2 + float(node.linear.sum()),
+        picks=len(node.variables) - node.picks,
+        complement=True,
+    )
+
+
+def _inverse(matrix: Floats) -> tuple[Floats, float]:
+    factor = np.linalg.cholesky(matrix)
+    half = lapack.dtrtri(factor, lower=True)[0]
+    return half.T @ half, 2 * float(np.log(factor.diagonal()).sum())
+
+
+def _ordered(node: Reduced, psi: float) -> Reduced:
+    base = node.base - node.picks * math.log(psi)
+    return node._replace(first=psi * node.first, base=base, psi=psi)

@@ -1,0 +1,71 @@
+"""One slice of the compiled search, from a loaded node to an Outcome."""
+
+import math
+
+from pyomo_mersp.search.explorer import (
+    INHERITED_BOUND,
+    Allowance,
+    Decision,
+    Link,
+    NodeRecord,
+    Outcome,
+    Subproblem,
+)
+from pyomo_mersp.search.single_block.goal import Goal
+from pyomo_mersp.search.single_block.kernel import memory
+from pyomo_mersp.search.single_block.reduction import Reduced, in_best_form
+from pyomo_mersp.search.single_block.workspace import Workspace
+
+
+def run_slice(
+    workspace: Workspace,
+    goal: Goal,
+    node: Reduced,
+    subproblem: Subproblem,
+    allowance: Allowance,
+    link: Link,
+) -> Outcome:
+    node = in_best_form(goal.problem, node)
+    size, control, outcome = subproblem.size, workspace.control, Outcome()
+    # Inside the kernel, a bound is as computed. The margin for rounding is added on the way out.
+    inside = subproblem._replace(bound=goal.to_goal(subproblem.bound) - node.rounding)
+    workspace.load(node, inside, goal.problem.criterion.single, allowance.record)
+
+    def outside(bound: float, state: bytes = subproblem.state) -> float:
+        return min(goal.to_objective(bound + node.rounding, state, size), subproblem.bound)
+
+    work_limit, more = max(1, int(allowance.effort * memory.CYCLES_PER_SECOND)), True
+    while more:
+        cutoff, incumbent = link.cutoff(), link.incumbent()
+        if goal.block.weight == 0:
+            workspace.arrays.row_limits[-1] = goal.objective_limit(cutoff)
+        pause = min(work_limit, int(control["work"]) + memory.CYCLES_PER_CALL)
+        more = workspace.advance(
+            goal.threshold(cutoff, size) - node.rounding, pause, allowance.nodes
+        )
+        for value, subset in workspace.hits():
+            if not value + node.rounding <= goal.threshold(link.cutoff(), size):
+                goal.offer(subset, link)
+        if allowance.record:
+            known = len(outcome.records)
+            outcome.records += workspace.records(known, subproblem.state, incumbent, outside)
+        more = more and control["work"] < work_limit and control["nodes"] < allowance.nodes
+        more = more and not link.should_stop()
+
+    for parent, decided, child in workspace.open_nodes(size):
+        feasible = size in goal.sizes(child.state)
+        bound = outside(child.bound, child.state) if feasible else -math.inf
+        outcome.unfinished.append(child._replace(bound=bound))
+        if allowance.record:
+            decision = Decision(decided, child.state[decided]) if decided >= 0 else None
+            outcome.unfinished_records.append(len(outcome.records))
+            outcome.records.append(
+                NodeRecord(
+                    parent, decision, "open", bound, INHERITED_BOUND, -1, incumbent, math.nan
+                )
+            )
+    outcome.nodes = int(control["nodes"])
+    loading = 6e5 + 60 * len(node.variables) ** 2
+    outcome.effort = (int(control["work"]) + loading) / memory.CYCLES_PER_SECOND
+    outcome.counts = workspace.counts()
+    return outcome
