@@ -3,13 +3,14 @@
 from pyomo_mersp.data.demo import demo_network
 from pyomo_mersp.data.estimation import estimate_covariance
 from pyomo_mersp.data.geometry import distances
-from pyomo_mersp.data.kernels import matern_covariance
+from pyomo_mersp.data.kernels import MaternKernel, matern_covariance
 from pyomo_mersp.data.readers.reading import read_data
 from pyomo_mersp.data.readers.stations import read_stations
 from pyomo_mersp.data.remarks import DataWarning
 
 __all__ = [
     "DataWarning",
+    "MaternKernel",
     "demo_network",
     "distances",
     "estimate_covariance",

@@ -16,21 +16,26 @@ def distances(coordinates: ArrayLike, *, geographic: bool = False) -> Floats:
     With `geographic`, a row is (longitude, latitude) in degrees and the result is in
     great-circle kilometres. Otherwise it is Euclidean, in the coordinates' own unit.
     """
-    straight = straight_distances(coordinates, geographic)
-    if not geographic:
-        return straight
-    return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(straight / (2 * EARTH_RADIUS_KM), 1.0))
-
-
-def straight_distances(coordinates: ArrayLike, geographic: bool) -> Floats:
-    """Euclidean distances; between geographic points, along the chord through the Earth."""
     points = checked_points(coordinates, geographic)
-    if geographic:
-        points = _on_globe(points)
-    squares = np.zeros((len(points), len(points)))
-    for axis in points.T:
-        squares += np.subtract.outer(axis, axis) ** 2
+    check_site_count(len(points))
+    if not geographic:
+        return straight_distances(points, points)
+    points = on_globe(points)
+    chords = straight_distances(points, points)
+    return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chords / (2 * EARTH_RADIUS_KM), 1.0))
+
+
+def straight_distances(first: Floats, second: Floats) -> Floats:
+    squares = np.zeros((len(first), len(second)))
+    for ours, theirs in zip(first.T, second.T, strict=True):
+        squares += np.subtract.outer(ours, theirs) ** 2
     return np.sqrt(squares, out=squares)
+
+
+def check_site_count(count: int) -> None:
+    """For whatever builds a matrix with a row and a column for each site."""
+    if count > MAX_VARIABLES:
+        raise InputError(f"{count:,} sites exceed the limit of {MAX_VARIABLES:,}. Thin them.")
 
 
 def checked_points(coordinates: ArrayLike, geographic: bool) -> Floats:
@@ -40,8 +45,6 @@ def checked_points(coordinates: ArrayLike, geographic: bool) -> Floats:
         raise InputError(f"Coordinates must be numbers, one row per site ({error}).") from None
     if points.ndim != 2 or 0 in points.shape:
         raise InputError(f"Coordinates need one row per site, but have the shape {points.shape}.")
-    if len(points) > MAX_VARIABLES:
-        raise InputError(f"{len(points):,} sites exceed the limit of {MAX_VARIABLES:,}. Thin them.")
     unusable = np.flatnonzero(~np.isfinite(points).all(axis=1))
     if len(unusable):
         raise InputError(f"The coordinates at position {unusable[0]} are missing or infinite.")
@@ -53,7 +56,18 @@ def checked_points(coordinates: ArrayLike, geographic: bool) -> Floats:
     return points
 
 
-def _on_globe(points: Floats) -> Floats:
+def on_globe(points: Floats) -> Floats:
+    """(longitude, latitude) as points in space, in km from the centre of the Earth."""
     lon, lat = np.radians(points).T
     unit = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
     return EARTH_RADIUS_KM * unit
+
+
+def east_north_up(points: Floats) -> Floats:
+    """The points of `on_globe`, turned to the compass directions at their middle."""
+    spatial = on_globe(points)
+    x, y, z = spatial.mean(axis=0)
+    lon, lat = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+    east = np.array([-np.sin(lon), np.cos(lon), 0.0])
+    up = np.array([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    return spatial @ np.column_stack([east, np.cross(up, east), up])
