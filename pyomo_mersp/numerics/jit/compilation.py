@@ -1,8 +1,6 @@
-"""How the kernels are compiled and cached."""
+"""How the kernels are compiled."""
 
 import gc
-import hashlib
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -10,8 +8,10 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
-from numba import njit, typeof, types
-from numba.core import event
+from numba import config, njit, typeof, types
+
+from pyomo_mersp.errors import OptionError
+from pyomo_mersp.numerics.jit.cache import DiskCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,6 +22,12 @@ _INTERNAL: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _COMPILING = threading.Lock()
+
+if config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise OptionError(
+        "NUMBA_DISABLE_JIT is set, but pyomo_mersp's searches run only as compiled code. "
+        "Unset that environment variable."
+    )
 
 
 def kernel(function: Function, **options: Any) -> Function:
@@ -43,38 +49,11 @@ def merged(function: Function) -> Function:
 
 
 def entry_point(function: Callable[[Any, int], int]) -> Any:
-    """Make `function(arrays, budget)` callable from Python, without the GIL, cached on disk.
-
-    What it calls must lie in its own folder or in this one: an edit elsewhere goes unnoticed.
-    """
-    folders = Path(function.__code__.co_filename).parent, Path(__file__).parent
-    sources = b"".join(path.read_bytes() for f in folders for path in sorted(f.glob("*.py")))
-    return _cached(function, hashlib.sha256(sources).hexdigest())
-
-
-def _cached(function: Any, digest: str) -> Any:
-    # Numba notices edits to the entry point's own file only. The name decides the cache file,
-    # so putting the digest there keeps an upgrade from running stale code.
-    function.__qualname__ += f"_{digest[:12]}"
+    """Make `function(arrays, budget)` callable from Python, without the GIL, cached on disk."""
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        return njit(cache=True, **options)(function)
-    except RuntimeError:  # no writable cache folder
-        return njit(**options)(function)
-
-
-class _Notice(event.Listener):
-    def __init__(self, what: str) -> None:
-        self.what = what
-        self.compiled = False
-
-    def on_start(self, _: Any) -> None:
-        if not self.compiled:
-            self.compiled = True
-            print(f"pyomo_mersp: compiling {self.what} once; it is then cached", file=sys.stderr)
-
-    def on_end(self, _: Any) -> None:
-        pass
+    compiled: Any = njit(**options)(function)
+    compiled._cache = DiskCache(function, Path(__file__))
+    return compiled
 
 
 @contextmanager
@@ -93,7 +72,7 @@ def make_ready(entry: Any, arrays: Any, what: str) -> float:
     with _COMPILING:
         if entry.signatures:
             return 0.0
-        started, notice = time.perf_counter(), _Notice(what)
-        with event.install_listener("numba:compile", notice), _rare_garbage_collection():
+        started, entry._cache.what = time.perf_counter(), what
+        with _rare_garbage_collection():
             entry.compile((typeof(arrays), typeof(0)))
-        return time.perf_counter() - started if notice.compiled else 0.0
+        return time.perf_counter() - started if entry.stats.cache_misses else 0.0
