@@ -25,5 +25,9 @@ class CheckpointError(MerspError, ValueError):
     """A checkpoint is damaged, unwritable or belongs to another problem."""
 
 
+class SubsolverError(MerspError):
+    """HiGHS or IPOPT failed on a subproblem that the proof cannot do without."""
+
+
 class MissingExtraError(MerspError, ImportError):
     """A feature needs an optional package that is not installed or not licensed."""

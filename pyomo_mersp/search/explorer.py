@@ -79,6 +79,13 @@ class Outcome:
     counts: dict[str, int] = field(default_factory=dict)  # summed into the run's statistics
 
 
+class Unproven(NamedTuple):
+    """The arguments of `Link.leave_unproven`."""
+
+    bound: float = -math.inf
+    reason: str = ""
+
+
 class Link(Protocol):
     """An explorer's line to the solutions found so far. Safe to call from any thread."""
 
@@ -90,6 +97,13 @@ class Link(Protocol):
 
     def offer(self, solution: Solution) -> None:
         """Report a feasible point. Repeats and poor points are harmless."""
+
+    def leave_unproven(self, bound: float, reason: str) -> None:
+        """Give up on a part of the search, in which no point is better than `bound`.
+
+        The run goes on, but proves nothing unless the cutoff overtakes that bound. `reason` is a
+        clause for the user, such as "HiGHS failed on a subproblem".
+        """
 
     def should_stop(self) -> bool:
         """True once the slice must end. Explorers ask every few milliseconds."""

@@ -33,3 +33,7 @@ class Settings:
     assume_convex: bool = False
     callback: Callable[[Any], Any] | None = None
     log_streams: tuple[TextIO, ...] = ()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy for another process lacks only what is tied to this one."""
+        return {**vars(self), "executor": None, "callback": None, "log_streams": ()}

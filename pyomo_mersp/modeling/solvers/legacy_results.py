@@ -26,6 +26,7 @@ _CONDITIONS = {
     "infeasible": (TerminationCondition.infeasible, SolverStatus.warning),
     "locally_infeasible": (TerminationCondition.infeasible, SolverStatus.warning),
     "unbounded": (TerminationCondition.unbounded, SolverStatus.warning),
+    "unproven": (TerminationCondition.other, SolverStatus.warning),
     "time_limit": (TerminationCondition.maxTimeLimit, SolverStatus.aborted),
     "node_limit": (TerminationCondition.maxIterations, SolverStatus.aborted),
     "interrupted": (TerminationCondition.userInterrupt, SolverStatus.aborted),
@@ -33,6 +34,7 @@ _CONDITIONS = {
 _SOLUTION_STATUSES = {
     "optimal": SolutionStatus.optimal,
     "locally_optimal": SolutionStatus.locallyOptimal,
+    "unproven": SolutionStatus.feasible,
 }
 
 

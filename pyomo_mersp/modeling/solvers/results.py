@@ -19,6 +19,7 @@ _CONDITIONS = {
     "infeasible": TerminationCondition.provenInfeasible,
     "locally_infeasible": TerminationCondition.locallyInfeasible,
     "unbounded": TerminationCondition.unbounded,
+    "unproven": TerminationCondition.unknown,
     "time_limit": TerminationCondition.maxTimeLimit,
     "node_limit": TerminationCondition.iterationLimit,
     "interrupted": TerminationCondition.interrupted,

@@ -11,10 +11,10 @@ from pyomo_mersp.problem.program import Program, Solution
 from pyomo_mersp.search.driver.frontier import OpenNode
 from pyomo_mersp.search.driver.progress import Milestone
 from pyomo_mersp.search.driver.state import SearchState
-from pyomo_mersp.search.explorer import Decision, NodeRecord, Subproblem
+from pyomo_mersp.search.explorer import Decision, NodeRecord, Subproblem, Unproven
 
 FORMAT = "pyomo_mersp checkpoint"
-VERSION = 1
+VERSION = 2  # version 1 has no "unproven"
 
 Snapshot = dict[str, Any]
 
@@ -58,9 +58,9 @@ def decode(content: bytes) -> Snapshot:
         header = None
     if not isinstance(header, dict) or header.get("format") != FORMAT:
         raise CheckpointError("is damaged, or is not a checkpoint")
-    if header.get("version") != VERSION:
+    if header.get("version") not in range(1, VERSION + 1):
         raise CheckpointError(
-            f"has format version {header.get('version')!r}, and this release reads {VERSION}"
+            f"has format version {header.get('version')!r}, and this release reads 1 to {VERSION}"
         )
     if header.get("sha256") != hashlib.sha256(body.strip()).hexdigest():
         raise CheckpointError("is damaged: its checksum does not match")
@@ -74,6 +74,7 @@ def capture(state: SearchState) -> Snapshot:
             "solutions": state.pool.solutions(),
             "cutoff": state.pool.cutoff,
             "bound": state.proven_bound,
+            "unproven": state.unproven,
             "open": [
                 (s.state, s.bound, s.size, s.share, s.depth, tree_node)
                 for s, tree_node in state.open_nodes()
@@ -102,6 +103,7 @@ def restore_search(snapshot: Snapshot, state: SearchState) -> None:
     state.pool.cutoff = max(state.pool.cutoff, snapshot["cutoff"])
     if state.proves_global:
         state.proven_bound = snapshot["bound"]
+    state.unproven = Unproven(*snapshot.get("unproven", ()))
     state.frontier.clear()
     state.frontier.extend(
         OpenNode(Subproblem(bytes(map(int, digits)), bound, size, share, depth), tree_node)

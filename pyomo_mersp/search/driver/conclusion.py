@@ -58,10 +58,13 @@ def _termination(state: SearchState) -> tuple[Termination, str]:
     found, wanted = len(state.pool), state.settings.solutions
     if state.incumbent() == math.inf:
         return "unbounded", "The objective is unbounded."
+    outcome = "the proof is not complete" if found else "no solution was found"
     if not state.finished:
         termination, cause = EARLY_ENDS[state.stop_reason]
-        outcome = "the proof is not complete" if found else "no solution was found"
         return termination, f"{cause}: {outcome}."
+    if state.unproven.bound > state.cutoff():
+        reason = state.unproven.reason.rstrip(".")
+        return "unproven", f"A part of the search was given up, and {outcome}: {reason}."
     if not state.proves_global:
         reason = "the nonlinear part is not known to be convex, and was solved locally"
         if found:

@@ -15,7 +15,7 @@ from pyomo_mersp.problem.program import Solution
 from pyomo_mersp.search.driver.pool import Pool
 from pyomo_mersp.search.driver.state import Claim, SearchState
 from pyomo_mersp.search.driver.threads import usable_cores
-from pyomo_mersp.search.explorer import Allowance, Explorer, Outcome, Subproblem
+from pyomo_mersp.search.explorer import Allowance, Explorer, Outcome, Subproblem, Unproven
 
 TASKS_PER_WORKER = 2  # one running and one queued, which hides the round trip
 SHORTEST_TASK = 0.01
@@ -44,6 +44,7 @@ class Task:
 class Report(NamedTuple):
     outcomes: list[Outcome]  # for the first subproblems; the others were not reached
     solutions: list[Solution]
+    unproven: list[Unproven]
     seconds: float
 
 
@@ -143,6 +144,8 @@ class Dispatcher:
             return
         for solution in report.solutions:  # first, since they justify what the task discarded
             self._state.offer(solution)
+        for part in report.unproven:
+            self._state.leave_unproven(*part)
         self._state.merge(claim, report.outcomes)
         self._note(report, len(claim.open_nodes))
 
@@ -200,7 +203,7 @@ def run_task(task: Task) -> Report | None:
             nodes -= outcome.nodes
             if outcome.unfinished or effort <= 0 or nodes <= 0 or link.should_stop():
                 break
-        return Report(outcomes, link.found, time.monotonic() - started)
+        return Report(outcomes, link.found, link.unproven, time.monotonic() - started)
 
 
 def _prepared_explorer(task: Task) -> _Prepared | None:
@@ -223,6 +226,7 @@ class _TaskLink:
 
     def __init__(self, pool: Pool, deadline: float):
         self.found: list[Solution] = []
+        self.unproven: list[Unproven] = []
         self._pool = pool
         self._deadline = deadline
 
@@ -235,6 +239,9 @@ class _TaskLink:
     def offer(self, solution: Solution) -> None:
         if self._pool.offer(solution):
             self.found.append(Solution(solution.objective, solution.values.copy()))
+
+    def leave_unproven(self, bound: float, reason: str) -> None:
+        self.unproven.append(Unproven(bound, reason))
 
     def should_stop(self) -> bool:
         return self._pool.incumbent == float("inf") or time.monotonic() >= self._deadline

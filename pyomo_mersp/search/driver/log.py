@@ -1,7 +1,7 @@
 """The log of a search: a summary of the problem, a table of progress, and what pruned."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from pyomo_mersp.problem.program import Program, Selection
 from pyomo_mersp.search.driver.progress import Progress
@@ -29,7 +29,7 @@ class Log:
             stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
             stream.flush()
 
-    def opening(self, workers: str) -> None:
+    def opening(self, workers: str, notes: Sequence[str]) -> None:
         program, settings = self._program, self._settings
         criteria = dict.fromkeys(selection.instance.criterion for selection in program.selections)
         others = len(program.column_names) - len(program.choice_columns) - len(program.selections)
@@ -41,6 +41,7 @@ class Log:
             *(f"  {criterion.name} entropy = {criterion.formula}" for criterion in criteria),
             f"  {plural(len(program.row_names), 'linear constraint')}, "
             f"{plural(others, 'other variable')}{nonlinear}",
+            *(f"  {note}" for note in notes),
             f"  {_limits(settings)}",
         )
 

@@ -14,6 +14,7 @@ Termination = Literal[
     "infeasible",
     "locally_infeasible",
     "unbounded",
+    "unproven",
     "time_limit",
     "node_limit",
     "interrupted",

@@ -21,11 +21,18 @@ CALLBACK_INTERVAL = 0.1
 
 
 def run_search(
-    program: Program, settings: Settings, explorer: Explorer, warm_starts: Sequence[Floats] = ()
+    program: Program,
+    settings: Settings,
+    explorer: Explorer,
+    warm_starts: Sequence[Floats] = (),
+    notes: Sequence[str] = (),
 ) -> SearchResult:
-    """Search until the proof is complete, or a limit, Ctrl-C or the callback ends the run."""
+    """Search until the proof is complete, or a limit, Ctrl-C or the callback ends the run.
+
+    `notes` are lines for the opening of the log.
+    """
     run = _Run(program, settings, explorer)
-    run.open()
+    run.open(notes)
     try:
         run.prepare()
         with single_threaded_blas():
@@ -52,10 +59,10 @@ class _Run:
         self._statistics: dict[str, float] = {"compilation_seconds": 0.0}
         self._duties: list[Periodic] = []
 
-    def open(self) -> None:
+    def open(self, notes: Sequence[str]) -> None:
         settings = self._settings
         local = settings.executor is None
-        self._log.opening(plural(self._crew.size, "thread") if local else "on an executor")
+        self._log.opening(plural(self._crew.size, "thread") if local else "on an executor", notes)
         if settings.checkpoint is not None:
             self._checkpoint = Checkpoint(settings.checkpoint, self.state)
             self._log.write(f"  {self._checkpoint.open()}")

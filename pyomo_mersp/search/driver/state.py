@@ -12,7 +12,7 @@ from pyomo_mersp.problem.program import Program, Solution
 from pyomo_mersp.search.driver.frontier import Frontier, OpenNode, frontier_capacity
 from pyomo_mersp.search.driver.pool import Pool
 from pyomo_mersp.search.driver.progress import History, Milestone, Progress
-from pyomo_mersp.search.explorer import FREE, INHERITED_BOUND, Outcome, Subproblem
+from pyomo_mersp.search.explorer import FREE, INHERITED_BOUND, Outcome, Subproblem, Unproven
 from pyomo_mersp.search.settings import Settings
 from pyomo_mersp.search.tree.naming import Names
 from pyomo_mersp.search.tree.record import ROOT, TreeRecord
@@ -55,6 +55,7 @@ class SearchState:
         self.counts: Counter[str] = Counter()
         self.proves_global = True
         self.proven_bound = math.inf
+        self.unproven = Unproven()  # the best of the parts that explorers gave up on
         self.nodes = self.resumed_nodes = 0
         self.effort = self.share_done = self.resumed_seconds = 0.0
         self.stop_reason: StopReason | None = None
@@ -79,6 +80,13 @@ class SearchState:
                 self.stop("unbounded")
             elif self.pool.incumbent > previous:
                 self._add_milestone()
+
+    def leave_unproven(self, bound: float, reason: str) -> None:
+        with self.lock:
+            # The part is still open, so the bound that is proven so far holds for it too.
+            bound = float(bound) if bound <= self.proven_bound else self.proven_bound
+            if not self._closed and bound > self.unproven.bound:
+                self.unproven = Unproven(bound, reason)
 
     def should_stop(self) -> bool:
         if self.stop_reason is None and time.monotonic() >= self.deadline:
@@ -229,7 +237,8 @@ class SearchState:
 
     def _tighten_bound(self) -> None:
         # The cutoff never falls, so it covers every point discarded so far.
-        bound = max(self.pool.cutoff, self.frontier.bound, *(c.bound for c in self.claims))
+        claimed = (claim.bound for claim in self.claims)
+        bound = max(self.pool.cutoff, self.unproven.bound, self.frontier.bound, *claimed)
         if self.proves_global and bound < self.proven_bound:
             self.proven_bound = float(bound)
             self._add_milestone()

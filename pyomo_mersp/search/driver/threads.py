@@ -67,6 +67,7 @@ class _YieldingLink:
         self.cutoff = state.cutoff
         self.incumbent = state.incumbent
         self.offer = state.offer
+        self.leave_unproven = state.leave_unproven
 
     def should_stop(self) -> bool:
         return self._state.should_stop() or (self._crew.idle > 0 and not self._state.frontier)
