@@ -7,15 +7,13 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from pyomo_mersp.problem.arrays import Bools, Floats, Ints
+from pyomo_mersp.problem.feasibility import Feasibility
 from pyomo_mersp.problem.instance import Instance
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
     from pyomo_mersp.problem.remainder import Remainder
-
-# A row may be violated by this much, relative to its largest coefficient.
-FEASIBILITY_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +54,10 @@ class Program:
     def choice_columns(self) -> Ints:
         """The `x` columns of all selections. A *position* in the search indexes this array."""
         return np.concatenate([selection.columns for selection in self.selections])
+
+    @cached_property
+    def feasibility(self) -> Feasibility:
+        return Feasibility(self)
 
 
 class Solution(NamedTuple):

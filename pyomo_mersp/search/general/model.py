@@ -7,7 +7,8 @@ from scipy import sparse
 
 from pyomo_mersp.numerics.highs import Rows
 from pyomo_mersp.problem.arrays import Floats, Ints
-from pyomo_mersp.problem.program import FEASIBILITY_TOLERANCE, Program
+from pyomo_mersp.problem.feasibility import TOLERANCE
+from pyomo_mersp.problem.program import Program
 from pyomo_mersp.search.explorer import FREE, IN, OUT
 
 
@@ -43,8 +44,8 @@ class GeneralModel:
             self.objective = np.append(self.objective, 1.0)
             self.integer = np.append(self.integer, False)
         self.width = len(self.lower)
-        self.lower[self.integer] = np.ceil(self.lower[self.integer] - FEASIBILITY_TOLERANCE)
-        self.upper[self.integer] = np.floor(self.upper[self.integer] + FEASIBILITY_TOLERANCE)
+        self.lower[self.integer] = np.ceil(self.lower[self.integer] - TOLERANCE)
+        self.upper[self.integer] = np.floor(self.upper[self.integer] + TOLERANCE)
 
     def _set_rows(self) -> None:
         """The program's rows, the sizes, the entropies' bounds and the domain, scaled for HiGHS."""
@@ -57,23 +58,34 @@ class GeneralModel:
         matrix = sparse.csr_array(sparse.vstack([given, own.tocsr(), domain.matrix]))
         matrix.eliminate_zeros()
         sizes = np.array([(block.min_size, block.max_size) for block in blocks])
+        open_rest = self.is_rest & (self.lower != self.upper)
+        on_rest = abs(matrix) @ open_rest.astype(float) > 0
+        # A continuous variable would use up any slack, so its rows are taken as they are.
+        exact = (abs(matrix) @ (open_rest & ~self.integer).astype(float) > 0)[: given.shape[0]]
         lower = np.concatenate(
-            [program.row_lower, sizes[:, 0], self.lower[self.entropies], domain.lower]
+            [
+                np.where(exact, program.row_lower, program.feasibility.row_lower),
+                sizes[:, 0],
+                self.lower[self.entropies] - TOLERANCE,
+                domain.lower,
+            ]
         )
         upper = np.concatenate(
-            [program.row_upper, sizes[:, 1], self.upper[self.entropies], domain.upper]
+            [
+                np.where(exact, program.row_upper, program.feasibility.row_upper),
+                sizes[:, 1],
+                self.upper[self.entropies] + TOLERANCE,
+                domain.upper,
+            ]
         )
         self.lower[self.entropies], self.upper[self.entropies] = -np.inf, np.inf
 
-        open_rest = self.is_rest & (self.lower != self.upper)
-        on_rest = abs(matrix) @ open_rest.astype(float) > 0
         largest = abs(matrix).max(axis=1).toarray().ravel()
         largest[largest == 0] = 1.0
         # Scaling a big-M row down would loosen it by M times the tolerance.
         scale = np.exp2(-np.round(np.log2(np.where(on_rest, np.minimum(largest, 1), largest))))
-        slack = np.where(on_rest, 0.0, FEASIBILITY_TOLERANCE * largest)
         matrix.data *= np.repeat(scale, np.diff(matrix.indptr))
-        rows = Rows(matrix, (lower - slack) * scale, (upper + slack) * scale)
+        rows = Rows(matrix, lower * scale, upper * scale)
         binding = np.isfinite(lower) | np.isfinite(upper)
         self.rows = rows.subset(binding)
         self.rest_rows = rows.subset(binding & on_rest)

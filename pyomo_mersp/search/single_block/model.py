@@ -7,8 +7,9 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from pyomo_mersp.problem.arrays import Floats, Positions
+from pyomo_mersp.problem.feasibility import TOLERANCE
 from pyomo_mersp.problem.instance import Instance
-from pyomo_mersp.problem.program import FEASIBILITY_TOLERANCE, Program, Solution
+from pyomo_mersp.problem.program import Program, Solution
 from pyomo_mersp.search.explorer import FREE, IN, OUT
 
 
@@ -106,7 +107,7 @@ def as_single_block(program: Program) -> SingleBlock | None:
     profits = program.objective[x]
     floors = [(profits / weight, -np.inf)] if weight else []
     if program.lower[entropy] > -np.inf:
-        floors.append((np.zeros(len(x)), program.lower[entropy] - FEASIBILITY_TOLERANCE))
+        floors.append((np.zeros(len(x)), program.lower[entropy] - TOLERANCE))
     for row in np.flatnonzero(entropy_terms):
         term = entropy_terms[row]
         floors.append((rows[[row]].toarray()[0] / term, limits[row] / term))
@@ -132,7 +133,7 @@ def _upper_rows(program: Program, fixed: Floats) -> tuple[csr_array, Floats, Flo
     x, entropy = program.choice_columns, program.selections[0].entropy_column
     if len(program.row_names) == 0:
         return csr_array((0, len(x))), np.zeros(0), np.zeros(0)
-    limits = np.concatenate([program.row_upper, -program.row_lower])
+    limits = np.concatenate([program.feasibility.row_upper, -program.feasibility.row_lower])
     finite = np.flatnonzero(limits < np.inf)
     rows = csr_array(vstack([program.rows, -program.rows]))[finite]
     limits = limits[finite] - rows @ fixed
@@ -144,8 +145,4 @@ def _upper_rows(program: Program, fixed: Floats) -> tuple[csr_array, Floats, Flo
     scale[scale == 0] = 1
     rows.data /= scale[row_of_entry]
     entropy_terms = rows[:, [len(x)]].toarray().ravel()
-    # A huge coefficient must not hide a real violation, so the tolerance is capped in the user's
-    # units, down to the rounding error of the sum.
-    rounding = 2e-15 * np.bincount(row_of_entry, np.abs(rows.data), len(finite))
-    tolerance = FEASIBILITY_TOLERANCE * np.minimum(1, 100 / scale) + rounding
-    return csr_array(rows[:, : len(x)]), limits / scale + tolerance, entropy_terms
+    return csr_array(rows[:, : len(x)]), limits / scale, entropy_terms
