@@ -30,6 +30,7 @@ from pyomo_mersp.search.single_block.goal import Goal, positions, with_state
 from pyomo_mersp.search.single_block.heavy_bounds import HeavyBounds, cost, has_bye
 from pyomo_mersp.search.single_block.heuristic import Heuristic
 from pyomo_mersp.search.single_block.infeasibility import FeasibilityCheck
+from pyomo_mersp.search.single_block.kernel.costs import MAX_ENUMERATED_SUBSETS
 from pyomo_mersp.search.single_block.model import SingleBlock
 from pyomo_mersp.search.single_block.quick_bound import quick_bounds
 from pyomo_mersp.search.single_block.reduction import (
@@ -40,7 +41,6 @@ from pyomo_mersp.search.single_block.reduction import (
 from pyomo_mersp.search.single_block.slices import run_slice
 from pyomo_mersp.search.single_block.workspace import Workspace
 
-MAX_ENUMERATED_SUBSETS = 2e10  # where no bound exists
 FEW_DEPENDENCIES = 3  # branching removes so many sooner than the original form's bound would
 FIRST_HEURISTIC_ROUNDS = 5
 THOROUGH_HEURISTIC_ROUNDS = 2000
@@ -53,14 +53,14 @@ class CompiledExplorer:
     proves_global = True
 
     def __init__(self, block: SingleBlock, settings: Settings) -> None:
-        self._block, self._one_solution = block, settings.solutions == 1
+        self._block, self._settings = block, settings
         self._local = threading.local()
         self._heuristic_lock = threading.Lock()
         self._effort = 0.0
         self._feasibility = FeasibilityCheck(block)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._block, Settings(solutions=1 if self._one_solution else 2))
+        return type(self), (self._block, self._settings)
 
     @cached_property
     def _goal(self) -> Goal:
@@ -86,7 +86,7 @@ class CompiledExplorer:
 
     def start(self, warm_starts: Sequence[Floats], link: Link) -> Subproblem:
         goal, heuristic = self._goal, self._heuristic
-        state = goal.root_state(self._one_solution)
+        state = goal.root_state(self._settings.solutions == 1)
         if state is None or not (sizes := goal.sizes(state)):
             return Subproblem(self._block.state, -math.inf)
         if link.should_stop():

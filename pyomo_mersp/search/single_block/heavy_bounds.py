@@ -21,11 +21,11 @@ from pyomo_mersp.bounds.linx import linx_bound
 from pyomo_mersp.bounds.progress import restricted
 from pyomo_mersp.search.explorer import IN, OUT, Decision, Evaluation, Link, Subproblem
 from pyomo_mersp.search.single_block.goal import Goal, with_state
+from pyomo_mersp.search.single_block.kernel.costs import enumeration_seconds
 from pyomo_mersp.search.single_block.reduction import Reduced
 
 SHARE_FOR_LOSSES = 0.01
 WINNING_GAP_RATIO = 0.7
-SECONDS_PER_SUBSET = 1e-9
 NODES_PER_GAP = 5  # closing a gap g takes about this times e^g nodes
 GAP_RATIO_FOR_BYES, BYES = 0.2, 4
 
@@ -172,7 +172,7 @@ class HeavyBounds:
 def _beats_enumeration(method: str, node: Reduced, gap: float) -> bool:
     m = len(node.variables)
     closing = NODES_PER_GAP * math.exp(min(gap, 500)) * cost([method], m)
-    return closing < SECONDS_PER_SUBSET * math.comb(m, node.picks)
+    return closing < enumeration_seconds(m, node.picks)
 
 
 def has_bye(subproblem: Subproblem) -> bool:

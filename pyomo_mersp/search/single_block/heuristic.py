@@ -9,14 +9,9 @@ from pyomo_mersp.numerics.jit.simd import LANES
 from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.search.explorer import IN, OUT, Link
 from pyomo_mersp.search.single_block.kernel import tabu
-from pyomo_mersp.search.single_block.kernel.memory import (
-    CYCLES_PER_CALL,
-    CYCLES_PER_SECOND,
-    HIT_CAPACITY,
-)
+from pyomo_mersp.search.single_block.kernel.costs import CYCLES_PER_CALL, CYCLES_PER_SECOND
+from pyomo_mersp.search.single_block.kernel.memory import HIT_CAPACITY
 from pyomo_mersp.search.single_block.model import SingleBlock
-
-_SEED = 1
 
 
 class Heuristic:
@@ -44,7 +39,7 @@ class Heuristic:
     def restart_from(self, x: Floats) -> None:
         """Begin the next round as near to this 0/1 vector as the sizes allow."""
         seed = np.asarray(x) > 0.5
-        self._arrays.flags[_SEED] = seed
+        self._arrays.seed[:] = seed
         self._control["rebuild"] = 1
         size = max(int(seed.sum()), self._control["min_size"])
         self._control["wanted"] = min(size, self._control["max_size"])
@@ -124,14 +119,23 @@ class Heuristic:
             control[name] = value
         return tabu.TabuArrays(
             control=control,
-            matrices=matrices,
-            swept=np.zeros(2 * (max_size + 2) * width),
+            first=matrices[0],
+            second=matrices[1],
+            first_variances=np.zeros(width),
+            second_variances=np.zeros(width),
+            first_rows=np.zeros((max_size, width)),
+            second_rows=np.zeros((max_size, width)),
+            pivot_row=np.zeros(width),
             slopes=slopes,
             profits=block.profits / self._profit_scale,
             state=np.frombuffer(block.state, np.int8).copy(),
             members=np.zeros(max_size + 1, np.int64),
-            flags=np.zeros((4, n), np.int64),
-            limits=np.concatenate([block.limits, np.zeros(len(block.limits))]),
+            chosen=np.zeros(n, np.int64),
+            seed=np.zeros(n, np.int64),
+            best=np.zeros(n, np.int64),
+            tabu=np.zeros(n, np.int64),
+            limits=block.limits.astype(float),
+            activity=np.zeros(len(block.limits)),
             column_starts=columns.indptr.astype(np.int64),
             column_rows=columns.indices.astype(np.int64),
             column_coefficients=columns.data.astype(float),

@@ -12,7 +12,7 @@ from pyomo_mersp.search.explorer import (
     Subproblem,
 )
 from pyomo_mersp.search.single_block.goal import Goal
-from pyomo_mersp.search.single_block.kernel import memory
+from pyomo_mersp.search.single_block.kernel.costs import CYCLES_PER_CALL, CYCLES_PER_SECOND
 from pyomo_mersp.search.single_block.reduction import Reduced, in_best_form
 from pyomo_mersp.search.single_block.workspace import Workspace
 
@@ -34,12 +34,12 @@ def run_slice(
     def outside(bound: float, state: bytes = subproblem.state) -> float:
         return min(goal.to_objective(bound + node.rounding, state, size), subproblem.bound)
 
-    work_limit, more = max(1, int(allowance.effort * memory.CYCLES_PER_SECOND)), True
+    work_limit, more = max(1, int(allowance.effort * CYCLES_PER_SECOND)), True
     while more:
         cutoff, incumbent = link.cutoff(), link.incumbent()
         if goal.block.weight == 0:
             workspace.arrays.row_limits[-1] = goal.objective_limit(cutoff)
-        pause = min(work_limit, int(control["work"]) + memory.CYCLES_PER_CALL)
+        pause = min(work_limit, int(control["work"]) + CYCLES_PER_CALL)
         more = workspace.advance(
             goal.threshold(cutoff, size) - node.rounding, pause, allowance.nodes
         )
@@ -66,6 +66,6 @@ def run_slice(
             )
     outcome.nodes = int(control["nodes"])
     loading = 6e5 + 60 * len(node.variables) ** 2
-    outcome.effort = (int(control["work"]) + loading) / memory.CYCLES_PER_SECOND
+    outcome.effort = (int(control["work"]) + loading) / CYCLES_PER_SECOND
     outcome.counts = workspace.counts()
     return outcome

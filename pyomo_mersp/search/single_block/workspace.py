@@ -7,9 +7,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_mersp.numerics.jit.compilation import make_ready
+from pyomo_mersp.numerics.jit.simd import SINGLE_LANES
 from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.search.explorer import IN, OUT, Decision, NodeRecord, Subproblem
-from pyomo_mersp.search.single_block.kernel import memory
+from pyomo_mersp.search.single_block.kernel import memory, scratch
+from pyomo_mersp.search.single_block.kernel.costs import MAX_ENUMERATED_PICKS
 from pyomo_mersp.search.single_block.kernel.depth_first import advance
 from pyomo_mersp.search.single_block.kernel.policy import ADAPTIVE, EXPERIENCE_SIZE
 from pyomo_mersp.search.single_block.reduction import Reduced
@@ -35,6 +37,7 @@ class Workspace:
         self.control = self.arrays.control[0]
         self.control["n"], self.control["row_count"] = n, len(limits)
         self.control["arena_size"] = len(self.arrays.arena)
+        self.control["pitch"] = self.arrays.scratch.shape[1]
         self._factor = np.random.default_rng(0).normal(size=(memory.FACTOR_RANK, n)) / 2
 
     def prepare(self) -> float:
@@ -179,17 +182,15 @@ def _allocate(n: int, rows: csr_array, limits: Floats) -> memory.Arrays:
     deepest = sum(_frame_size(_padded(m)) for m in range(n + 1)) + 2 * _frame_size(width)
     row_of_entry = np.repeat(np.arange(len(limits)), np.diff(rows.indptr))
     ascending, columns = np.lexsort((rows.data, row_of_entry)), rows.tocsc()
+    pitch = max(n + -n % SINGLE_LANES, MAX_ENUMERATED_PICKS)
     relaxed = min(width, memory.MAX_RELAXED)
     return memory.Arrays(
         control=np.zeros(1, memory.CONTROL),
         heads=np.zeros(n + 2, memory.HEAD),
         arena=_aligned(min(deepest, max(ARENA_DOUBLES, 2 * _frame_size(width)))),
         states=np.zeros((n + 2, state_bytes), np.int8),
-        scratch=_aligned(memory.SCRATCH_ROWS * (width + memory.MAX_ENUMERATED_PICKS)),
-        matrices=_aligned(
-            2 * width**2 + 2 * memory.MAX_ENUMERATED_PICKS * (min(width, 600) + 8) ** 2
-        ),
-        integers=np.zeros(n + 8 + memory.MAX_ENUMERATED_PICKS, np.int64),
+        scratch=_aligned((scratch.GUARDS[-1] + 1) * pitch).reshape(-1, pitch),
+        matrices=_aligned(2 * width**2 + 2 * MAX_ENUMERATED_PICKS * (min(width, 600) + 8) ** 2),
         pruned=np.zeros(len(memory.BOUND_NAMES), np.int64),
         hit_values=np.zeros(memory.HIT_CAPACITY),
         hit_states=np.zeros((memory.HIT_CAPACITY, state_bytes), np.int8),
@@ -203,7 +204,8 @@ def _allocate(n: int, rows: csr_array, limits: Floats) -> memory.Arrays:
         column_starts=columns.indptr.astype(np.int64),
         column_rows=columns.indices.astype(np.int64),
         queue=np.zeros(2 * len(limits), np.int64),
-        active_rows=_aligned(memory.MAX_ACTIVE_ROWS * (4 + relaxed)),
+        priced_rows=np.zeros(memory.MAX_ACTIVE_ROWS, memory.PRICED_ROW),
+        priced_coefficients=_aligned(memory.MAX_ACTIVE_ROWS * relaxed),
         experience=np.zeros(EXPERIENCE_SIZE, memory.EXPERIENCE),
         trials=np.zeros(2 * n + 2, memory.TRIAL),
     )

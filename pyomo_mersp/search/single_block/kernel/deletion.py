@@ -35,6 +35,7 @@ from pyomo_mersp.search.single_block.kernel.memory import (
     vector,
 )
 from pyomo_mersp.search.single_block.kernel.planes import cost_of_pick, fix_by_plane, rank, tighten
+from pyomo_mersp.search.single_block.kernel.scratch import SLOPES, area
 
 
 @kernel
@@ -84,7 +85,7 @@ def _screen_with_slopes(work: Work, frame: Frame) -> int:
     control, m = work.control, frame.head.m
     diagonal1, diagonal2 = vector(frame, FIRST_DIAGONAL), vector(frame, SECOND_DIAGONAL)
     control.work += m * (25 + m // 4)
-    slopes = work.scratch
+    slopes = area(work, SLOPES)
     for i in range(m):
         slopes[i] = vector(frame, LINEAR)[i] + (math.log(diagonal1[i]) if control.single else 0.0)
     ranking = rank(slopes, m, frame.head.picks)

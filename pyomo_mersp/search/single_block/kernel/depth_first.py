@@ -39,6 +39,7 @@ from pyomo_mersp.search.single_block.kernel.policy import ENUMERATE, RELAX, choo
 from pyomo_mersp.search.single_block.kernel.psi import raise_psi
 from pyomo_mersp.search.single_block.kernel.relaxation import Verdict, relax
 from pyomo_mersp.search.single_block.kernel.rows import propagate, queue_rows
+from pyomo_mersp.search.single_block.kernel.scratch import PIVOT_ROWS, area
 
 MAX_REDUCTION_COST = 2e8  # beyond this, LAPACK does it faster when the node is loaded afresh
 
@@ -159,7 +160,7 @@ def _reduce(work: Work, frame: Frame) -> int:
         elif state != FREE:
             if not vector(frame, FIRST_DIAGONAL)[i] > control.tiny_pivot:
                 return INFEASIBLE
-            pick(frame, i, frame, work.scratch, control.tiny_pivot)
+            pick(frame, i, frame, area(work, PIVOT_ROWS), control.tiny_pivot)
     return BRANCHED
 
 
@@ -196,7 +197,7 @@ def _branch(work: Work, frame: Frame, verdict: Verdict, record: int) -> None:
         control.work += 60 + 3 * head.m
     else:
         control.work += _pick_cost(head.m)
-        pick(frame, i, child, work.scratch, control.tiny_pivot)
+        pick(frame, i, child, area(work, PIVOT_ROWS), control.tiny_pivot)
         control.top += 1
 
 

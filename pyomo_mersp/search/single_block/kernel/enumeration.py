@@ -6,15 +6,13 @@ three are screened in single precision (see triples.py), and what passes is test
 
 import math
 
-import numpy as np
-
 from pyomo_mersp.numerics.jit.compilation import inlined, kernel, merged
-from pyomo_mersp.numerics.jit.pointers import Pointer, viewed
+from pyomo_mersp.numerics.jit.pointers import Pointer
 from pyomo_mersp.numerics.jit.simd import LANES, load, store, where, within
+from pyomo_mersp.search.single_block.kernel.costs import MAX_ENUMERATION_COST, inversion_cost
 from pyomo_mersp.search.single_block.kernel.frames import report
 from pyomo_mersp.search.single_block.kernel.memory import (
     LINEAR,
-    MAX_ENUMERATED_PICKS,
     Frame,
     Work,
     first,
@@ -22,27 +20,18 @@ from pyomo_mersp.search.single_block.kernel.memory import (
     second,
     vector,
 )
-from pyomo_mersp.search.single_block.kernel.triples import suspects
+from pyomo_mersp.search.single_block.kernel.scratch import (
+    CHOSEN,
+    COLUMN,
+    ROOMS,
+    SUSPECTS,
+    area,
+    integers,
+    square,
+)
+from pyomo_mersp.search.single_block.kernel.triples import screen_memory, suspects
 
-MAX_ENUMERATION_COST = 20_000_000
 MAX_LINEAR_RANGE = 30.0  # the linear term enters as exp(linear), which must stay in range
-
-
-@kernel
-def enumeration_cost(work: Work, m: int, picks: int) -> float:
-    """Nominal cycles; infinite where enumeration is not possible."""
-    inverted = work.control.invertible != 0 and m - picks < picks
-    k = m - picks if inverted else picks
-    if k > MAX_ENUMERATED_PICKS:
-        return math.inf
-    # C(m - d, k - d) counts the partial subsets that still lack d members.
-    count, cost = 1.0, 0.0
-    for depth in range(k + 1):
-        lacking = k - depth
-        count *= (m - k + depth) / depth if depth else 1.0
-        weight = 0.7 if lacking == 0 else 7.0 if lacking == 1 else 50.0 if lacking == 2 else 200.0
-        cost += count * (weight if k > 2 else 8.0)
-    return cost + 300 + 2 * m * m + (m * m * (m + 40) // 3 if inverted else 0)
 
 
 @kernel
@@ -53,12 +42,12 @@ def enumerate_node(work: Work, frame: Frame) -> bool:
     k = m - frame.head.picks if inverted else frame.head.picks
     state = control.drop_state if inverted else control.pick_state
     control.patience = control.work + 3 * MAX_ENUMERATION_COST
-    area, value = width * width, frame.head.base
-    value += _load(first(frame), frame.stride, m, work.matrices, inverted, work.scratch)
-    value -= _load(second(frame), frame.stride, m, work.matrices + area, inverted, work.scratch)
-    control.work += 300 + 3 * m * m + (m * m * (m + 40) // 3 if inverted else 0)
+    value, column = frame.head.base, area(work, COLUMN)
+    value += _load(first(frame), frame.stride, m, work.matrices, inverted, column)
+    value -= _load(second(frame), frame.stride, m, square(work, 1, width), inverted, column)
+    control.work += 300 + 3 * m * m + (inversion_cost(m) if inverted else 0)
     if control.has_linear:
-        value += _absorb_linear(vector(frame, LINEAR), m, k, inverted, work.matrices, work.scratch)
+        value += _absorb_linear(vector(frame, LINEAR), m, k, inverted, work.matrices, column)
     if not value - control.threshold < 200:
         return False
 
@@ -72,12 +61,9 @@ def enumerate_node(work: Work, frame: Frame) -> bool:
 def _descend(work: Work, frame: Frame, state: int, k: int, first_room: float) -> bool:
     """A subset is good enough if a level's `room` times its ratio of determinants exceeds 1."""
     control, m, width = work.control, frame.head.m, padded(frame.head.m)
-    area, chosen, flags = width * width, work.integers, work.integers + MAX_ENUMERATED_PICKS
-    singles, room = viewed(work.matrices + 2 * area * (k - 1), np.float32), work.scratch
-    scratch = work.scratch + MAX_ENUMERATED_PICKS
-    if k == 3 and not suspects(
-        control, work.matrices, width, m, False, first_room, singles, scratch, flags
-    ):
+    chosen, flags, room = integers(work, CHOSEN), integers(work, SUSPECTS), area(work, ROOMS)
+    memory = screen_memory(work, square(work, 2 * (k - 1), width))
+    if k == 3 and not suspects(control, work.matrices, width, m, False, first_room, memory):
         return True
     level, room[0], chosen[0] = 0, first_room, m
     while level >= 0:
@@ -86,23 +72,23 @@ def _descend(work: Work, frame: Frame, state: int, k: int, first_room: float) ->
         if i < lacking - 1:
             level -= 1
             continue
-        pair = work.matrices + 2 * area * level
-        pivot1, pivot2 = pair[i * width + i], pair[area + i * width + i]
+        pair = square(work, 2 * level, width)
+        pivot1, pivot2 = pair[i * width + i], pair[(width + i) * width + i]
         if (lacking == 3 and flags[i] == 0) or not pivot1 > control.tiny_pivot:
             continue
         if not pivot2 > control.tiny_pivot:
             return False
         room[level + 1] = room[level] * pivot1 / pivot2
-        if lacking == 4 and not suspects(
-            control, pair, width, i, True, room[level + 1], singles, scratch, flags
-        ):
+        if lacking == 4 and not suspects(control, pair, width, i, True, room[level + 1], memory):
             continue
         _condition(pair, width, i)
         control.work += 100 + i * i
         if lacking > 3:
             level += 1
             chosen[level] = i
-        elif not _scan(work, frame, state, k, pair + 2 * area, i, room[level + 1]):
+        elif not _scan(
+            work, frame, state, k, square(work, 2 * level + 2, width), i, room[level + 1]
+        ):
             return False
     return True
 
@@ -168,15 +154,15 @@ def _absorb_linear(
 @inlined
 def _condition(pair: Pointer, width: int, p: int) -> None:
     """The Schur complements of pivot p on the leading p variables, written one level down."""
-    area = width * width
-    row1, row2 = pair + p * width, pair + area + p * width
+    size = width * width
+    row1, row2 = pair + p * width, pair + size + p * width
     inverse1, inverse2 = 1 / row1[p], 1 / row2[p]
     for j in range(0, p, LANES):
         u1, u2 = load(row1, j) * inverse1, load(row2, j) * inverse2
         for i in range(p):
             entry = pair + (i * width + j)
-            store(entry, 2 * area, load(entry, 0) - u1 * row1[i])
-            store(entry, 3 * area, load(entry, area) - u2 * row2[i])
+            store(entry, 2 * size, load(entry, 0) - u1 * row1[i])
+            store(entry, 3 * size, load(entry, size) - u2 * row2[i])
 
 
 @kernel
@@ -195,8 +181,8 @@ def _scan(
                 minor1 = own1 * one[j * width + j] - one[i * width + j] * one[i * width + j]
                 minor2 = own2 * two[j * width + j] - two[i * width + j] * two[i * width + j]
             if room * minor1 > minor2 and minor1 > control.tiny_pivot * abs(own1):
-                work.integers[max(k - 2, 0)] = j
-                work.integers[k - 1] = i
+                integers(work, CHOSEN)[max(k - 2, 0)] = j
+                integers(work, CHOSEN)[k - 1] = i
                 value = (
                     control.threshold + math.log(room * minor1 / minor2) if minor2 > 0 else math.inf
                 )

@@ -23,6 +23,7 @@ from pyomo_mersp.search.single_block.kernel.memory import (
     vector,
 )
 from pyomo_mersp.search.single_block.kernel.rows import satisfies_rows
+from pyomo_mersp.search.single_block.kernel.scratch import CHOSEN, integers
 
 
 @inlined
@@ -89,7 +90,7 @@ def pick(source: Frame, i: int, target: Frame, scratch: Pointer, tiny_pivot: flo
 
 @kernel
 def report(work: Work, frame: Frame, listed: int, listed_state: int, value: float) -> bool:
-    """Pass on the subset where the first `listed` of `work.integers` take `listed_state` and
+    """Pass on the subset where the first `listed` of CHOSEN take `listed_state` and
     every other free variable the opposite. False where there is no room, or an enumeration
     has spent too long on subsets that the constraints reject."""
     control = work.control
@@ -101,7 +102,7 @@ def report(work: Work, frame: Frame, listed: int, listed_state: int, value: floa
         if state[variables(frame)[i]] == FREE:
             state[variables(frame)[i]] = 1 - listed_state
     for i in range(listed):
-        state[variables(frame)[work.integers[i]]] = listed_state
+        state[variables(frame)[integers(work, CHOSEN)[i]]] = listed_state
     control.work += 100
     if satisfies_rows(work, state):
         work.hit_values[control.hits] = value

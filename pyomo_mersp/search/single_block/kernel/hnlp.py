@@ -37,6 +37,7 @@ from pyomo_mersp.search.single_block.kernel.memory import (
     second,
     vector,
 )
+from pyomo_mersp.search.single_block.kernel.scratch import SCALE, SUPPORT, area, integers
 
 
 class LogDeterminant(NamedTuple):
@@ -52,21 +53,21 @@ def set_up(
     work: Work, frame: Frame, one: LogDeterminant, two: LogDeterminant, linear: Pointer
 ) -> float:
     """Set up W_k and the linear term at the frame's point; return the two log-determinants."""
-    m, width, single = frame.head.m, padded(frame.head.m), work.control.single != 0
-    point, majorant, scale = vector(frame, POINT), vector(frame, MAJORANT), linear + width
+    m, single = frame.head.m, work.control.single != 0
+    point, majorant, scale = vector(frame, POINT), vector(frame, MAJORANT), area(work, SCALE)
     for j in range(0, m, LANES):
         store(scale, j, where(within(j, m), 1 / sqrt(load(majorant, j)), 0.0))
         store(linear, j, load(vector(frame, LINEAR), j))
         store(two.diagonal, j, splat(0.0))
-    _residual(first(frame), frame.stride, scale, m, one)
+    write_residual(first(frame), frame.stride, scale, m, one)
     if single:
         for i in range(m):
             linear[i] += math.log(majorant[i])
     else:
-        _residual(second(frame), frame.stride, scale, m, two)
+        write_residual(second(frame), frame.stride, scale, m, two)
     work.control.work += m * (m + 30)
 
-    moved, count = work.integers, 0
+    moved, count = integers(work, SUPPORT), 0
     for i in range(m):
         moved[count] = i
         count += point[i] > 0
@@ -81,7 +82,9 @@ def set_up(
 
 
 @kernel
-def _residual(matrix: Pointer, stride: int, scale: Pointer, m: int, term: LogDeterminant) -> None:
+def write_residual(
+    matrix: Pointer, stride: int, scale: Pointer, m: int, term: LogDeterminant
+) -> None:
     """W = I - scale * matrix * scale, with zeros in the padding."""
     width = padded(m)
     for j in range(0, m, LANES):
@@ -105,13 +108,13 @@ def move(
     width = padded(m)
     if work.control.single:
         work.control.work += 80 + width * width // 3
-        return _update(one, width, i, a, j, b)
+        return rank_two_update(one, width, i, a, j, b)
     work.control.work += 140 + 2 * width * width // 3
-    return _update(one, width, i, a, j, b) / _update(two, width, i, a, j, b)
+    return rank_two_update(one, width, i, a, j, b) / rank_two_update(two, width, i, a, j, b)
 
 
 @kernel
-def _update(term: LogDeterminant, width: int, i: int, a: float, j: int, b: float) -> float:
+def rank_two_update(term: LogDeterminant, width: int, i: int, a: float, j: int, b: float) -> float:
     """The rank-two change of W for `move`. NaN where rounding has left the domain."""
     w, cross = term.w, term.w[i * width + j]
     factor_i = 1 - a * term.diagonal[i]

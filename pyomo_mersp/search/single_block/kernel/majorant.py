@@ -19,6 +19,7 @@ from pyomo_mersp.search.single_block.kernel.memory import (
     padded,
     vector,
 )
+from pyomo_mersp.search.single_block.kernel.scratch import PROPOSAL, area
 
 FRACTIONAL_WEIGHT = 12.0  # w = 1 + this * y * (1 - y)
 # As shares of D_j - M_jj: what is added before the factorisation, and the least pivot in it.
@@ -29,10 +30,10 @@ INFLATION, PIVOT_FLOOR = 0.07, 0.2
 def tighten_majorant(
     work: Work, frame: Frame, matrix: Pointer, diagonal: Pointer, sweeps: int
 ) -> None:
-    m, proposal = frame.head.m, work.scratch
+    m, proposal = frame.head.m, area(work, PROPOSAL)
     for _ in range(sweeps):
-        _sweep(frame, matrix, diagonal, proposal)
-    _certify(frame, matrix, diagonal, proposal, work.matrices)
+        sweep_majorant(frame, matrix, diagonal, proposal)
+    certify_majorant(frame, matrix, diagonal, proposal, work.matrices)
     work.control.work += sweeps * m * (m + 20) + m * (m * m // 20 + 2 * m + 30)
 
     # The inherited D stays valid under picks and drops, should the proposal have blown up.
@@ -45,7 +46,7 @@ def tighten_majorant(
 
 
 @inlined
-def _sweep(frame: Frame, matrix: Pointer, diagonal: Pointer, proposal: Pointer) -> None:
+def sweep_majorant(frame: Frame, matrix: Pointer, diagonal: Pointer, proposal: Pointer) -> None:
     """Update V four rows at a time, and write the D that it implies to `proposal`."""
     m, stride = frame.head.m, frame.stride
     v0, v1 = vector(frame, FACTOR), vector(frame, FACTOR + 1)
@@ -77,8 +78,13 @@ def _sweep(frame: Frame, matrix: Pointer, diagonal: Pointer, proposal: Pointer) 
 
 
 @inlined
-def _certify(frame: Frame, matrix: Pointer, diagonal: Pointer, d: Pointer, factor: Pointer) -> None:
-    """Raise `d` until diag(d) - matrix = L diag(p) L' with every pivot p positive."""
+def certify_majorant(
+    frame: Frame, matrix: Pointer, diagonal: Pointer, d: Pointer, factor: Pointer
+) -> None:
+    """Raise `d` until diag(d) - matrix = L diag(p) L' with every pivot p positive.
+
+    `d` has room for two vectors, and `factor` for two matrices.
+    """
     m, width = frame.head.m, padded(frame.head.m)
     scaled, pivots = factor + width * width, d + width
     for j in range(0, m, LANES):

@@ -17,6 +17,7 @@ from pyomo_mersp.numerics.jit.compilation import inlined
 from pyomo_mersp.numerics.jit.pointers import Pointer, address, viewed
 from pyomo_mersp.numerics.jit.simd import LANES
 from pyomo_mersp.search.explorer import INHERITED_BOUND, Status
+from pyomo_mersp.search.single_block.kernel.costs import FEW_PICKS, MANY_VARIABLES  # noqa: F401
 
 Record = Any
 
@@ -31,16 +32,8 @@ STATUS_NAMES: tuple[Status, ...] = ("open", "branched", "pruned", "infeasible", 
 INHERITED, DELETION, HNLP, HADAMARD, ENUMERATION, CONSTRAINTS = range(6)
 BOUND_NAMES = (INHERITED_BOUND, "deletion", "hnlp", "hadamard", "enumeration", "constraints")
 
-# Work is counted in nominal processor cycles, so that a run does not depend on the clock.
-CYCLES_PER_SECOND = 3e9
-CYCLES_PER_CALL = 15_000_000
-
 MAX_RELAXED = 1024  # a larger relaxation takes many seconds, and cannot be interrupted
-# With few picks among many variables, trying them costs less than the relaxations that it saves.
-FEW_PICKS, MANY_VARIABLES = 4, 128
 MAX_ACTIVE_ROWS = 48
-MAX_ENUMERATED_PICKS = 8
-SCRATCH_ROWS = 16
 HIT_CAPACITY = 64
 RECORD_CAPACITY = 340
 
@@ -57,7 +50,7 @@ HEAD = record_type(
 CONTROL = record_type(
     # The subproblem: `ordered` says second >= first, `single` that second is the identity.
     "n pick_state drop_state ordered single invertible has_linear row_count arena_size "
-    "action full_rank "
+    "action full_rank pitch "
     # The run: `work` is in nominal processor cycles.
     "top nodes node_limit work patience halted hits recording records pending trials "
     "fixed relaxations enumerations",
@@ -66,6 +59,7 @@ CONTROL = record_type(
 NODE_RECORD = record_type("parent decided status bound_name", "bound psi")
 # Cost per weight is the mean cost of a subtree, or for enumeration the cost over its estimate.
 EXPERIENCE = record_type("", "cost weight")
+PRICED_ROW = record_type("origin", "violation stiffness price")
 TRIAL = record_type("slot top started", "weight")
 
 
@@ -78,7 +72,6 @@ class Arrays(NamedTuple):
     states: Any
     scratch: Any
     matrices: Any
-    integers: Any
     pruned: Any
     hit_values: Any
     hit_states: Any
@@ -92,7 +85,8 @@ class Arrays(NamedTuple):
     column_starts: Any
     column_rows: Any
     queue: Any
-    active_rows: Any
+    priced_rows: Any
+    priced_coefficients: Any
     experience: Any
     trials: Any
 
@@ -104,9 +98,8 @@ class Work(NamedTuple):
     heads: Pointer
     arena: Pointer
     states: Pointer  # OUT, IN or FREE for every candidate, per frame
-    scratch: Pointer  # SCRATCH_ROWS vectors
+    scratch: Pointer  # see scratch.py
     matrices: Pointer  # room for the relaxation or the enumeration
-    integers: Pointer
     pruned: Pointer  # a count per bound name
     hit_values: Pointer  # subsets that beat the threshold, for Python to value exactly
     hit_states: Pointer
@@ -120,7 +113,8 @@ class Work(NamedTuple):
     column_starts: Pointer
     column_rows: Pointer
     queue: Pointer  # rows to propagate, then a flag per row
-    active_rows: Pointer
+    priced_rows: Pointer  # the rows that a relaxation prices
+    priced_coefficients: Pointer  # dense in the frame's variables
     experience: Pointer
     trials: Pointer
 
@@ -141,7 +135,6 @@ def open_arrays(a: Arrays) -> Work:
         address(a.states),
         address(a.scratch),
         address(a.matrices),
-        address(a.integers),
         address(a.pruned),
         address(a.hit_values),
         address(a.hit_states),
@@ -155,7 +148,8 @@ def open_arrays(a: Arrays) -> Work:
         address(a.column_starts),
         address(a.column_rows),
         address(a.queue),
-        address(a.active_rows),
+        address(a.priced_rows),
+        address(a.priced_coefficients),
         address(a.experience),
         address(a.trials),
     )

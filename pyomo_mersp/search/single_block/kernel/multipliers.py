@@ -5,12 +5,8 @@ valid. The relaxation prices a row at max(0, mu + stiffness * violation), and mu
 price every few steps. The last prices are the next node's start.
 """
 
-from typing import NamedTuple
-
-import numpy as np
-
 from pyomo_mersp.numerics.jit.compilation import inlined, kernel
-from pyomo_mersp.numerics.jit.pointers import Pointer, viewed
+from pyomo_mersp.numerics.jit.pointers import Pointer
 from pyomo_mersp.numerics.jit.simd import LANES, load, splat, store
 from pyomo_mersp.search.explorer import FREE, IN
 from pyomo_mersp.search.single_block.kernel.memory import (
@@ -22,30 +18,14 @@ from pyomo_mersp.search.single_block.kernel.memory import (
     variables,
     vector,
 )
-
-
-class Priced(NamedTuple):
-    """The rows that a relaxation prices, dense in the frame's variables: rows @ y <= limits."""
-
-    origin: Pointer
-    violation: Pointer
-    stiffness: Pointer
-    price: Pointer
-    coefficients: Pointer
-
-
-@inlined
-def priced_rows(work: Work) -> Priced:
-    memory, size = work.active_rows, MAX_ACTIVE_ROWS
-    origin = viewed(memory, np.int64)
-    return Priced(origin, memory + size, memory + 2 * size, memory + 3 * size, memory + 4 * size)
+from pyomo_mersp.search.single_block.kernel.scratch import LOCAL_INDEX, integers
 
 
 @kernel
 def select_rows(work: Work, frame: Frame) -> int:
     """Gather the rows that can still bind at this node; return how many."""
     control, m, width = work.control, frame.head.m, padded(frame.head.m)
-    rows, point, local = priced_rows(work), vector(frame, POINT), work.integers
+    rows, point, local = work.priced_rows, vector(frame, POINT), integers(work, LOCAL_INDEX)
     for i in range(m):
         local[variables(frame)[i]] = i
     deleting, count = control.pick_state != IN, 0
@@ -67,7 +47,7 @@ def select_rows(work: Work, frame: Frame) -> int:
         idle = crowded and violation < 0 and work.row_multipliers[row] == 0
         if worst <= 0 or square == 0 or idle or count == MAX_ACTIVE_ROWS:
             continue
-        dense, mean = rows.coefficients + count * width, 0.0
+        dense, mean = work.priced_coefficients + count * width, 0.0
         for j in range(0, m, LANES):
             store(dense, j, splat(0.0))
         for entry in range(start, end):
@@ -78,8 +58,8 @@ def select_rows(work: Work, frame: Frame) -> int:
         # The size is fixed, so only a row's variation about its mean can move it.
         variation = square - m * mean * mean
         if variation > 1e-9 * square:
-            rows.origin[count], rows.violation[count] = row, violation
-            rows.stiffness[count] = 1 / variation
+            rows[count].origin, rows[count].violation = row, violation
+            rows[count].stiffness = 1 / variation
             count += 1
     return count
 
@@ -87,19 +67,21 @@ def select_rows(work: Work, frame: Frame) -> int:
 @kernel
 def charge(work: Work, count: int, m: int, gradient: Pointer, commit: bool) -> float:
     """Subtract the priced rows from the gradient; return what they add to the objective."""
-    rows, width, added = priced_rows(work), padded(m), 0.0
+    rows, width, added = work.priced_rows, padded(m), 0.0
     for k in range(count):
         price = max(
-            0.0, work.row_multipliers[rows.origin[k]] + rows.stiffness[k] * rows.violation[k]
+            0.0, work.row_multipliers[rows[k].origin] + rows[k].stiffness * rows[k].violation
         )
-        rows.price[k] = price
+        rows[k].price = price
         if commit:
-            work.row_multipliers[rows.origin[k]] = price
+            work.row_multipliers[rows[k].origin] = price
         if price > 0:
-            added -= price * rows.violation[k]
+            added -= price * rows[k].violation
             for j in range(0, m, LANES):
                 store(
-                    gradient, j, load(gradient, j) - price * load(rows.coefficients, k * width + j)
+                    gradient,
+                    j,
+                    load(gradient, j) - price * load(work.priced_coefficients, k * width + j),
                 )
     work.control.work += count * (10 + m // 2)
     return added
@@ -107,17 +89,21 @@ def charge(work: Work, count: int, m: int, gradient: Pointer, commit: bool) -> f
 
 @inlined
 def row_curvature(work: Work, count: int, m: int, up: int, down: int) -> float:
-    rows, width, curvature = priced_rows(work), padded(m), 0.0
+    rows, width, curvature = work.priced_rows, padded(m), 0.0
     for k in range(count):
-        change = rows.coefficients[k * width + up] - rows.coefficients[k * width + down]
-        if rows.price[k] > 0 or change > 0:
-            curvature += rows.stiffness[k] * change * change
+        change = (
+            work.priced_coefficients[k * width + up] - work.priced_coefficients[k * width + down]
+        )
+        if rows[k].price > 0 or change > 0:
+            curvature += rows[k].stiffness * change * change
     return curvature
 
 
 @inlined
 def move_rows(work: Work, count: int, m: int, up: int, down: int, step: float) -> None:
-    rows, width = priced_rows(work), padded(m)
+    rows, width = work.priced_rows, padded(m)
     for k in range(count):
-        change = rows.coefficients[k * width + up] - rows.coefficients[k * width + down]
-        rows.violation[k] += step * change
+        change = (
+            work.priced_coefficients[k * width + up] - work.priced_coefficients[k * width + down]
+        )
+        rows[k].violation += step * change

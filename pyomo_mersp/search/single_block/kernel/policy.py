@@ -10,14 +10,14 @@ import math
 
 from pyomo_mersp.numerics.jit.compilation import inlined, kernel
 from pyomo_mersp.numerics.jit.simd import LANES, load, splat, total, where, within
-from pyomo_mersp.search.single_block.kernel.enumeration import (
+from pyomo_mersp.search.single_block.kernel.costs import (
+    FEW_PICKS,
+    MANY_VARIABLES,
     MAX_ENUMERATION_COST,
     enumeration_cost,
 )
 from pyomo_mersp.search.single_block.kernel.memory import (
-    FEW_PICKS,
     FIRST_DIAGONAL,
-    MANY_VARIABLES,
     MAX_RELAXED,
     POINT,
     SECOND_DIAGONAL,
@@ -41,7 +41,7 @@ CHEAP_ENUMERATION, LARGE_SUBTREE = 2, 15
 def choose(work: Work, frame: Frame) -> int:
     control, m, picks = work.control, frame.head.m, frame.head.picks
     can_relax = (control.ordered != 0 or control.single != 0) and m <= MAX_RELAXED
-    enumerating = enumeration_cost(work, m, picks)
+    enumerating = enumeration_cost(m, picks, control.invertible != 0)
     can_enumerate = enumerating < MAX_ENUMERATION_COST
     if control.action != ADAPTIVE:
         possible = can_relax if control.action == RELAX else can_enumerate

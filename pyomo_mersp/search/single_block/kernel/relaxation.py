@@ -52,6 +52,16 @@ from pyomo_mersp.search.single_block.kernel.planes import (
     rank,
     tighten,
 )
+from pyomo_mersp.search.single_block.kernel.scratch import (
+    CURVATURES,
+    FIRST_W_DIAGONAL,
+    LINEAR_TERM,
+    SECOND_W_DIAGONAL,
+    SLOPES,
+    UPDATE_ROWS,
+    area,
+    square,
+)
 
 
 class Patience(NamedTuple):
@@ -86,12 +96,11 @@ def relax(work: Work, frame: Frame) -> Verdict:
     tighten_majorant(work, frame, matrix, diagonal, patience.sweeps)
     _rebalance(vector(frame, POINT), head.m, head.picks)
 
-    one = LogDeterminant(work.matrices, work.scratch, work.scratch + 2 * width)
-    two = LogDeterminant(
-        work.matrices + width * width, work.scratch + width, work.scratch + 6 * width
-    )
-    gradient = work.scratch + 11 * width
-    bound, ranking = _ascend(work, frame, one, two, work.scratch + 10 * width, gradient, patience)
+    rows = area(work, UPDATE_ROWS)
+    one = LogDeterminant(square(work, 0, width), area(work, FIRST_W_DIAGONAL), rows)
+    two = LogDeterminant(square(work, 1, width), area(work, SECOND_W_DIAGONAL), rows)
+    gradient = area(work, SLOPES)
+    bound, ranking = _ascend(work, frame, one, two, area(work, LINEAR_TERM), gradient, patience)
     tighten(frame, bound, HNLP)
     if not bound > control.threshold:
         return Verdict(0, 0, math.inf, math.inf)
@@ -185,7 +194,7 @@ def _exchange(
 
     row1, row2 = one.w + up * width, two.w + up * width
     own = one.diagonal[up] ** 2 - two.diagonal[up] ** 2
-    curvatures, promise = one.rows, splat(0.0)
+    curvatures, promise = area(work, CURVATURES), splat(0.0)
     for j in range(0, m, LANES):
         d1, d2, c1 = load(one.diagonal, j), load(two.diagonal, j), load(row1, j)
         c2 = splat(0.0) if single else load(row2, j)
@@ -220,15 +229,15 @@ def _branching_variable(
     for j in range(0, frame.head.m, LANES):
         y, w1, w2 = load(vector(frame, POINT), j), load(one.diagonal, j), load(two.diagonal, j)
         slope = load(gradient, j) - level - (w2 - w1)
-        up = larger(_log_ratio(1 - (1 - y) * w2, 1 - (1 - y) * w1) - slope * (1 - y), 1e-9)
-        down = larger(_log_ratio(1 + y * w2, 1 + y * w1) + slope * y, 1e-9)
+        up = larger(rough_log_ratio(1 - (1 - y) * w2, 1 - (1 - y) * w1) - slope * (1 - y), 1e-9)
+        down = larger(rough_log_ratio(1 + y * w2, 1 + y * w1) + slope * y, 1e-9)
         score = up * (down + 0.15 * up)
         best = larger(where(within(j, frame.head.m), tagged(score, j), 0.0), best)
     return tag(largest(best))
 
 
 @inlined
-def _log_ratio(a: Vector, b: Vector) -> Vector:
+def rough_log_ratio(a: Vector, b: Vector) -> Vector:
     """Roughly log(a / b), by the series of 2 atanh."""
     z = (a - b) / (a + b)
     return z * (2 + z * z * (2 / 3 + z * z * (0.4 + 0.6 * z * z)))

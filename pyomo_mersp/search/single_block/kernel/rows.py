@@ -4,6 +4,7 @@ from pyomo_mersp.numerics.jit.compilation import inlined, kernel
 from pyomo_mersp.numerics.jit.pointers import Pointer
 from pyomo_mersp.search.explorer import FREE, IN, OUT
 from pyomo_mersp.search.single_block.kernel.memory import Frame, Work, variables
+from pyomo_mersp.search.single_block.kernel.scratch import FREE_COEFFICIENTS, area
 
 
 @kernel
@@ -57,7 +58,7 @@ def _propagate_row(work: Work, state: Pointer, row: int, free: int, wanted: int)
     the row forces. Returns the two counts afterwards, with `wanted` negative if infeasible."""
     start, end = work.row_starts[row], work.row_starts[row + 1]
     work.control.work += 30 + 6 * (end - start)
-    coefficients = work.scratch
+    coefficients = area(work, FREE_COEFFICIENTS)
     room, members, negatives = work.row_limits[row], 0, 0
     for entry in range(start, end):
         value, coefficient = state[work.row_variables[entry]], work.row_coefficients[entry]

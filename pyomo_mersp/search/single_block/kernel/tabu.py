@@ -27,14 +27,23 @@ CONTROL = record_type(
 
 class TabuArrays(NamedTuple):
     control: Any
-    matrices: Any  # first, then second
-    swept: Any  # per matrix: variances, a scratch row, then a row per member
+    first: Any
+    second: Any
+    first_variances: Any
+    second_variances: Any
+    first_rows: Any  # one per member
+    second_rows: Any
+    pivot_row: Any
     slopes: Any
     profits: Any
     state: Any
     members: Any
-    flags: Any  # per variable: chosen, in the seed, in the best subset, tabu until
-    limits: Any  # per row: limit, then activity
+    chosen: Any  # this and the next two are 0 or 1 for each variable
+    seed: Any
+    best: Any
+    tabu: Any  # the move from which a variable may change again
+    limits: Any
+    activity: Any
     column_starts: Any
     column_rows: Any
     column_coefficients: Any
@@ -92,23 +101,21 @@ def wander(arrays: TabuArrays, work_limit: int) -> int:
 
 @inlined
 def _open(a: TabuArrays) -> Walk:
-    control, flags = address(a.control)[0], address(a.flags)
-    n, width = control.n, control.width
-    one, two = address(a.swept), address(a.swept) + (control.max_size + 2) * width
+    row = address(a.pivot_row)
     return Walk(
-        control,
-        SweptMatrix(address(a.matrices), one, one + width, one + 2 * width),
-        SweptMatrix(address(a.matrices) + n * width, two, two + width, two + 2 * width),
+        address(a.control)[0],
+        SweptMatrix(address(a.first), address(a.first_variances), row, address(a.first_rows)),
+        SweptMatrix(address(a.second), address(a.second_variances), row, address(a.second_rows)),
         address(a.slopes),
         address(a.profits),
         address(a.state),
         address(a.members),
-        flags,
-        flags + n,
-        flags + 2 * n,
-        flags + 3 * n,
+        address(a.chosen),
+        address(a.seed),
+        address(a.best),
+        address(a.tabu),
         address(a.limits),
-        address(a.limits) + control.row_count,
+        address(a.activity),
         address(a.column_starts),
         address(a.column_rows),
         address(a.column_coefficients),

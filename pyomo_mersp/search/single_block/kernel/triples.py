@@ -27,7 +27,17 @@ from pyomo_mersp.numerics.jit.simd import (
     where,
     within,
 )
-from pyomo_mersp.search.single_block.kernel.memory import Record
+from pyomo_mersp.search.single_block.kernel.memory import Record, Work
+from pyomo_mersp.search.single_block.kernel.scratch import (
+    COLUMN,
+    FIRST_VARIANCES,
+    GAINS,
+    SCALE,
+    SECOND_VARIANCES,
+    SUSPECTS,
+    area,
+    integers,
+)
 
 ERROR = 4e-6  # twice the worst case for a determinant and the factors that multiply it
 ONE_RAISED, ONE_LOWERED = np.float32(1 + ERROR), np.float32(1 - ERROR)
@@ -47,6 +57,29 @@ class Screen(NamedTuple):
     stride: int
 
 
+class ScreenMemory(NamedTuple):
+    singles: Pointer
+    first_variances: Pointer
+    second_variances: Pointer
+    scale: Pointer
+    row: Pointer
+    gains: Pointer
+    flags: Pointer
+
+
+@inlined
+def screen_memory(work: Work, matrix: Pointer) -> ScreenMemory:
+    return ScreenMemory(
+        viewed(matrix, np.float32),
+        area(work, FIRST_VARIANCES),
+        area(work, SECOND_VARIANCES),
+        area(work, SCALE),
+        area(work, COLUMN),
+        viewed(area(work, GAINS), np.float32),
+        integers(work, SUSPECTS),
+    )
+
+
 @kernel
 def suspects(
     control: Record,
@@ -55,21 +88,20 @@ def suspects(
     p: int,
     given: bool,
     room: float,
-    singles: Pointer,
-    scratch: Pointer,
-    flags: Pointer,
+    memory: ScreenMemory,
 ) -> bool:
     """Flag each variable below p that may be the last of a triple whose ratio of determinants,
     times `room`, exceeds 1. With `given`, the matrices are first conditioned on variable p."""
     stride = (p + SINGLE_LANES - 1) & -SINGLE_LANES
     factor = np.float32(math.inf if room > LARGEST_GAIN else max(room, SMALLEST_GAIN))
-    gains = viewed(scratch + 5 * stride, np.float32)
+    singles, gains, flags = memory.singles, memory.gains, memory.flags
+    variances1, variances2 = memory.first_variances, memory.second_variances
     screen = Screen(singles, singles + p * stride, gains, factor, p, stride)
-    sound = _narrow(pair, width, p, given, screen.one, stride, scratch)
-    sound &= _narrow(pair + width * width, width, p, given, screen.two, stride, scratch + stride)
+    sound = _narrow(pair, width, p, given, screen.one, stride, variances1, memory)
+    sound &= _narrow(pair + width * width, width, p, given, screen.two, stride, variances2, memory)
     best_gain = splat(0.0)
     for j in range(0, stride, LANES):
-        gain = where(within(j, p), load(scratch, j) / load(scratch + stride, j), 0.0)
+        gain = where(within(j, p), load(variances1, j) / load(variances2, j), 0.0)
         gain = where(gain > LARGEST_GAIN, math.inf, larger(gain, SMALLEST_GAIN))
         store(gains, j, gain)
         best_gain = larger(gain, best_gain)
@@ -92,11 +124,12 @@ def _narrow(
     given: bool,
     singles: Pointer,
     stride: int,
-    scratch: Pointer,
+    variances: Pointer,
+    memory: ScreenMemory,
 ) -> bool:
     """Write the correlations, with NaN on the diagonal and in the padding: the screen ignores it.
-    Leaves the variances in `scratch`. False where rounding has left no valid correlations."""
-    variances, scale, row, sound = scratch, scratch + 2 * stride, scratch + 3 * stride, True
+    Also writes `variances`. False where rounding has left no valid correlations."""
+    scale, row, sound = memory.scale, memory.row, True
     root = 1 / math.sqrt(matrix[p * width + p]) if given else 0.0
     for j in range(0, p, LANES):
         store(row, j, load(matrix, p * width + j) * root if given else splat(0.0))
