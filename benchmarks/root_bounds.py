@@ -10,13 +10,13 @@ import sys
 import numpy as np
 
 from benchmarks.datasets import covariance, table
-from pyomo_mersp.bounds.progress import restricted
-from pyomo_mersp.bounds.registry import MODULES, mersp_pair, upper_bound
+from pyomo_mersp.bounds.descent import restricted
+from pyomo_mersp.bounds.registry import METHODS, mersp_pair, upper_bound
 from pyomo_mersp.problem.arrays import schur_complement
 
 FOR_MESP_ONLY = ("linx", "factorisation")
 MERSP_BOUNDS = {
-    **{name: {"bound": name} for name in MODULES if name not in FOR_MESP_ONLY},
+    **{name: {"bound": name} for name in METHODS if name not in FOR_MESP_ONLY},
     "linx_minus_chain, general scaling": {"bound": "linx_minus_chain", "scaling": "general"},
 }
 MESP_BOUNDS = {

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
+from pyomo_mersp.bounds.plane import Plane
+from pyomo_mersp.numerics.capped_simplex import largest_sum  # noqa: F401
 from pyomo_mersp.problem.arrays import Floats
 
 
@@ -26,7 +26,8 @@ class Bound:
     def __float__(self) -> float:
         return self.value
 
-
-def largest_sum(slopes: Floats, size: int) -> float:
-    """The maximum of slopes @ x over 0 <= x <= 1 with sum(x) = size."""
-    return float(np.sort(slopes)[len(slopes) - size :].sum())
+    @property
+    def plane(self) -> Plane | None:
+        if self.intercept is None or self.slopes is None:
+            return None
+        return Plane(self.intercept, self.slopes)

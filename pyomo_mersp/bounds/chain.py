@@ -12,13 +12,13 @@ import numpy as np
 from scipy.optimize import nnls
 
 from pyomo_mersp.bounds.bound import Bound
+from pyomo_mersp.bounds.descent import Descent, Start, start_entry
 from pyomo_mersp.bounds.linx import Linx, Scaling
-from pyomo_mersp.bounds.progress import Progress, Start, start_entry
-from pyomo_mersp.bounds.widening import lowered_correlation
 from pyomo_mersp.numerics.linear_algebra import cholesky, solve_lower
 from pyomo_mersp.numerics.saddle import Subtracted, starting_point
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats, Ints, deviations, submatrix
+from pyomo_mersp.problem.pair import rounding_proof
 
 NEW_CHAINS_PER_STEP = 10
 
@@ -42,20 +42,20 @@ def linx_minus_chain_bound(
     only the orders behind it (`ranks`, `ranks_weights`), and the vector is computed afresh.
     """
     n = len(c1)
-    progress = Progress(size, tolerance, max_iterations, target, should_stop)
-    relaxation = Linx(c1, c2, linear, scaling, progress)
-    with progress.stoppable():
+    descent = Descent(size, tolerance, max_iterations, target, should_stop)
+    relaxation = Linx(c1, c2, linear, scaling, descent)
+    with descent.stoppable():
         x = starting_point(start_entry(start, "x", (n,)), n, size)
-        chains = ChainAverage(c2, x, start, progress) if size else Subtracted(n)
+        chains = ChainAverage(c2, x, start, descent) if size else Subtracted(n)
         relaxation.minimise(x, start, chains)
-    return progress.result()
+    return descent.result()
 
 
 class ChainAverage(Subtracted):
     """A weighted average of chain vectors of the correlation matrix of c2."""
 
-    def __init__(self, c2: Floats, x: Floats, start: Start | None, progress: Progress) -> None:
-        self.matrix, self.progress = lowered_correlation(c2), progress
+    def __init__(self, c2: Floats, x: Floats, start: Start | None, descent: Descent) -> None:
+        self.matrix, self.descent = rounding_proof(c2, c2).second, descent
         self.log_variances = 2 * np.log(deviations(c2))
         self.orders: list[Ints] = []
         self.chains = np.empty((0, len(x)))
@@ -81,7 +81,7 @@ class ChainAverage(Subtracted):
     def improve(self, x: Floats, ascent: Floats, root: Floats, accuracy: float) -> None:
         """Wolfe's method: find the best weights, add the chain that suits their step, repeat."""
         for remaining in range(NEW_CHAINS_PER_STEP, -1, -1):
-            self.progress.before_factorising()
+            self.descent.before_factorising()
             offsets = self.chains - self.vector
             images, residual = offsets @ root.T, root @ (ascent - self.vector)
             self._reweigh(_best_weights(images, images @ residual + offsets @ x))
@@ -91,7 +91,7 @@ class ChainAverage(Subtracted):
 
     def _add(self, ranks: Floats) -> Floats:
         """Add, with no weight, the chain vector that lists the variables by increasing rank."""
-        self.progress.before_factorising()
+        self.descent.before_factorising()
         order = np.argsort(ranks, kind="stable")
         factor = cholesky(submatrix(self.matrix, order))
         if factor is None:

@@ -11,14 +11,21 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mersp.bounds.bound import Bound
-from pyomo_mersp.bounds.progress import Finished, Progress, Start, linear_term, start_entry
-from pyomo_mersp.bounds.widening import log_variance_ratios, raised_spectrum, require_diagonal
+from pyomo_mersp.bounds.descent import (
+    Descent,
+    Finished,
+    Start,
+    linear_term,
+    require_diagonal,
+    start_entry,
+)
 from pyomo_mersp.errors import OptionError
 from pyomo_mersp.numerics.capped_simplex import maximise
 from pyomo_mersp.numerics.saddle import starting_point
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats, correlation
 from pyomo_mersp.problem.conditioning import EPSILON
+from pyomo_mersp.problem.pair import log_variance_ratios, raised_spectrum
 from pyomo_mersp.problem.smooth import Derivatives
 
 # Log variances further than this from the pivotal one stay outside the matrix, as a linear term.
@@ -46,20 +53,20 @@ def factorisation_bound(
     if complement not in (None, False, True):
         raise OptionError(f"complement is True, False or None, not {complement!r}.")
     n = len(c1)
-    progress = Progress(size, tolerance, max_iterations, target, should_stop)
+    descent = Descent(size, tolerance, max_iterations, target, should_stop)
     gains = log_variance_ratios(c1, c2) + linear_term(linear, n)
     x = starting_point(start_entry(start, "x", (n,)), n, size)
-    with progress.stoppable():
-        progress.before_factorising()
+    with descent.stoppable():
+        descent.before_factorising()
         spectrum = raised_spectrum(correlation(c1))
         if size in (0, n):
-            progress.offer(x, float(np.log(spectrum[0]).sum()) if size else 0.0, gains)
+            descent.offer(x, float(np.log(spectrum[0]).sum()) if size else 0.0, gains)
             raise Finished
         likelier = bool((start or {}).get("complement", 2 * size > n))
         for form in (likelier, not likelier) if complement is None else (bool(complement),):
-            if not progress.reached_target():
-                Factorisation(spectrum, gains, form, progress).minimise(x)
-    return progress.result()
+            if not descent.reached_target():
+                Factorisation(spectrum, gains, form, descent).minimise(x)
+    return descent.result()
 
 
 class _Point(NamedTuple):
@@ -80,13 +87,13 @@ class Factorisation:
     """
 
     def __init__(
-        self, spectrum: tuple[Floats, Floats], gains: Floats, complement: bool, progress: Progress
+        self, spectrum: tuple[Floats, Floats], gains: Floats, complement: bool, descent: Descent
     ) -> None:
         eigenvalues, vectors = spectrum
         n = len(gains)
-        self.complement, self.progress = complement, progress
+        self.complement, self.descent = complement, descent
         self.sign = -1 if complement else 1
-        self.count = n - progress.size if complement else progress.size
+        self.count = n - descent.size if complement else descent.size
         self.constant = float(np.log(eigenvalues).sum() + gains.sum()) if complement else 0.0
         gains = self.sign * gains
         inside = np.clip(
@@ -97,22 +104,22 @@ class Factorisation:
         self.latest: _Point | None = None
 
     def minimise(self, x: Floats) -> None:
-        progress = self.progress
+        descent = self.descent
         with suppress(_Settled):
             maximise(
                 self,
                 len(x),
-                progress.size,
+                descent.size,
                 start=x,
-                tolerance=progress.tolerance,
-                iterations=progress.max_iterations,
+                tolerance=descent.tolerance,
+                iterations=descent.max_iterations,
             )
 
     def __call__(self, x: Floats, order: int) -> Derivatives:
         if self.latest is None or not np.array_equal(x, self.latest.x):
-            self.progress.iterations += self.latest is not None
+            self.descent.iterations += self.latest is not None
             self.latest = self.at(x)
-            if self.progress.reached_target() or self.progress.is_settled(self.latest.value):
+            if self.descent.reached_target() or self.descent.is_settled(self.latest.value):
                 raise _Settled
         if order < 2:
             return Derivatives(self.latest.value, self.latest.gradient)
@@ -124,7 +131,7 @@ class Factorisation:
         For any T > 0, ldet C[S,S] <= sum over S of F_j T F_j' - s - (the s least log eigenvalues
         of T). So the plane needs U to be orthogonal, but not to hold accurate eigenvectors.
         """
-        self.progress.before_factorising()
+        self.descent.before_factorising()
         n, y = len(x), 1 - x if self.complement else x
         _, singular_values, basis = np.linalg.svd(np.sqrt(y)[:, None] * self.factor)
         eigenvalues = singular_values**2
@@ -136,12 +143,12 @@ class Factorisation:
         intercept += 8 * EPSILON * n * n  # for two bases that are not quite orthogonal
         if self.complement:
             intercept, slopes = intercept + float(slopes.sum()), -slopes
-        self.progress.offer(x, intercept, slopes, complement=self.complement)
+        self.descent.offer(x, intercept, slopes, complement=self.complement)
         value = intercept + float(slopes @ x)
         return _Point(x, value, slopes, eigenvalues, levels, leading, rotated)
 
     def hessian(self, point: _Point) -> Floats:
-        self.progress.before_factorising()  # the Newton system that follows
+        self.descent.before_factorising()  # the Newton system that follows
         k, share = point.leading, point.levels[-1]
         head = point.rotated[:, :k] / np.sqrt(point.eigenvalues[:k])
         tail = point.rotated[:, k:] / np.sqrt(share)
@@ -150,7 +157,7 @@ class Factorisation:
         if k:
             # Each pair of a leading and a trailing eigenvalue adds a term. Their coefficients
             # form a matrix of low numerical rank, so a few products stand for all the pairs.
-            self.progress.before_factorising()
+            self.descent.before_factorising()
             top = point.eigenvalues[:k, None]
             pairs = (top - share) / np.maximum(top - point.eigenvalues[k:], EPSILON * top)
             left, sizes, right = np.linalg.svd(pairs, full_matrices=False)

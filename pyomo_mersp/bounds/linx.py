@@ -16,13 +16,13 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pyomo_mersp.bounds.bound import Bound
-from pyomo_mersp.bounds.progress import Progress, Start, linear_term, start_entry
-from pyomo_mersp.bounds.widening import log_variance_ratios, raised_correlation, require_diagonal
+from pyomo_mersp.bounds.descent import Descent, Start, linear_term, require_diagonal, start_entry
 from pyomo_mersp.errors import OptionError
 from pyomo_mersp.numerics.saddle import Model, Subtracted, descend, inverse_cholesky, starting_point
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats, deviations
 from pyomo_mersp.problem.conditioning import EPSILON
+from pyomo_mersp.problem.pair import rounding_proof
 
 Scaling = Literal["ordinary", "general", "double"]
 
@@ -45,26 +45,27 @@ def linx_bound(
 ) -> Bound:
     """Bound ldet c1[S,S] - ldet c2[S,S] + sum(linear[S]) for a diagonal c2."""
     require_diagonal(c2, "linx")
-    progress = Progress(size, tolerance, max_iterations, target, should_stop)
-    relaxation = Linx(c1, c2, linear, scaling, progress)
-    with progress.stoppable():
+    descent = Descent(size, tolerance, max_iterations, target, should_stop)
+    relaxation = Linx(c1, c2, linear, scaling, descent)
+    with descent.stoppable():
         x = starting_point(start_entry(start, "x", (len(c1),)), len(c1), size)
         relaxation.minimise(x, start, Subtracted(len(c1)))
-    return progress.result()
+    return descent.result()
 
 
 class Linx:
     """The relaxation of ldet c1[S,S] + sum(linear[S] - log diag(c2)[S]), in correlation units."""
 
     def __init__(
-        self, c1: Floats, c2: Floats, linear: Floats | None, scaling: Scaling, progress: Progress
+        self, c1: Floats, c2: Floats, linear: Floats | None, scaling: Scaling, descent: Descent
     ) -> None:
         if scaling not in ("ordinary", "general", "double"):
             raise OptionError(f"scaling is 'ordinary', 'general' or 'double', not {scaling!r}.")
-        self.n, self.kind, self.progress = len(c1), scaling, progress
-        self.columns = np.hstack([raised_correlation(c1), np.eye(self.n)])
+        self.n, self.kind, self.descent = len(c1), scaling, descent
+        pair = rounding_proof(c1, c2)
+        self.columns = np.hstack([pair.first, np.eye(self.n)])
         self.free = slice({"double": 0, "general": self.n, "ordinary": 2 * self.n}[scaling], None)
-        ratios = log_variance_ratios(c1, c2)
+        ratios = pair.linear
         self.linear = ratios + linear_term(linear, self.n)
         # The two narrower scalings are defined on c1 in the units of c2, not on correlations.
         self.origin = np.concatenate([ratios, -ratios]) * (scaling != "double")
@@ -73,17 +74,17 @@ class Linx:
         self.units = np.concatenate([log_variances, -log_variances])
 
     def minimise(self, x: Floats, start: Start | None, subtracted: Subtracted) -> None:
-        if self.progress.size == 0:
-            self.progress.offer(x, 0.0, np.zeros(self.n))
-        elif self.progress.size == self.n:
-            self.progress.before_factorising()
+        if self.descent.size == 0:
+            self.descent.offer(x, 0.0, np.zeros(self.n))
+        elif self.descent.size == self.n:
+            self.descent.before_factorising()
             log_determinant = float(np.linalg.slogdet(self.columns[:, : self.n])[1])
-            self.progress.offer(x, log_determinant, self.linear - subtracted.vector)
+            self.descent.offer(x, log_determinant, self.linear - subtracted.vector)
         else:
-            descend(self, x, self._first_point(x, start), subtracted, self.progress)
+            descend(self, x, self._first_point(x, start), subtracted, self.descent)
 
     def at(self, x: Floats, scaling: Floats) -> "LinxPoint":
-        self.progress.before_factorising()
+        self.descent.before_factorising()
         return LinxPoint(self, x, scaling)
 
     def log_scales(self, scaling: Floats) -> Floats:
@@ -111,11 +112,11 @@ class Linx:
 
     def _cold_scaling(self) -> Floats:
         """The best scaling if c1 were its eigenvalues on a diagonal: gamma = 1 / lambda_s^2."""
-        self.progress.before_factorising()
+        self.descent.before_factorising()
         spread = np.exp(self.origin[: self.n].clip(-LARGEST_LOG_SCALE, LARGEST_LOG_SCALE) / 2)
         matrix = (self.columns[:, : self.n] * spread).T * spread
         eigenvalues = np.linalg.eigvalsh(matrix)[::-1]
-        pivotal = eigenvalues[self.progress.size - 1 : self.progress.size + 1].mean()
+        pivotal = eigenvalues[self.descent.size - 1 : self.descent.size + 1].mean()
         level = 2 * math.log(max(pivotal, EPSILON * np.diag(matrix).min()))
         return self._nearest_scaling(self.origin + np.repeat([0, level], self.n))
 
@@ -173,7 +174,7 @@ class LinxPoint:
         by_x, mixed, by_scaling = self.hessian()
         # f is flat along some scalings and nearly linear far from the best, hence the damping.
         damping = (min(gap / self.linx.n, 1.0) + 1e-9) * self.shares / 2
-        self.linx.progress.before_factorising()
+        self.linx.descent.before_factorising()
         root = inverse_cholesky(by_scaling + np.diag(damping))
         # Newton's method on the logarithm of the condition shares = weights reaches further.
         slope, coupling = root @ (self.shares * self.residual / 2), root @ mixed

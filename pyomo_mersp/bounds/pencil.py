@@ -9,14 +9,9 @@ import math
 import numpy as np
 
 from pyomo_mersp.bounds.bound import Bound
-from pyomo_mersp.bounds.widening import (
-    backward_error,
-    log_variance_ratios,
-    lowered_correlation,
-    raised_spectrum,
-)
 from pyomo_mersp.problem.arrays import Floats, correlation, submatrix, zero_eigenvalue
 from pyomo_mersp.problem.conditioning import EPSILON, MAX_CONDITION, MAX_CONDITION_IF_SINGULAR
+from pyomo_mersp.problem.pair import backward_error, raised_spectrum, rounding_proof
 
 
 def pencil_bound(c1: Floats, c2: Floats, size: int) -> Bound:
@@ -37,15 +32,15 @@ def _log_eigenvalues(c1: Floats, c2: Floats) -> Floats | None:
         return np.empty(0)
     c1, c2 = submatrix(c1, present), submatrix(c2, present)
     error = backward_error(len(c1))
-    ratios = log_variance_ratios(c1, c2)
+    _, lowered, ratios, *_ = rounding_proof(c1, c2)
     unit = float(ratios.max())
     eigenvalues, vectors = raised_spectrum(correlation(c1))
     factor = np.exp((ratios - unit) / 2)[:, None] * vectors * np.sqrt(eigenvalues)
 
-    variances, axes = np.linalg.eigh(lowered_correlation(c2))
+    variances, axes = np.linalg.eigh(lowered)
     nullity = _clear_nullity(eigenvalues - error)
     if nullity and variances[0] * MAX_CONDITION < variances[-1]:
-        factor, variances, axes = _on_range(factor[:, nullity:], lowered_correlation(c2))
+        factor, variances, axes = _on_range(factor[:, nullity:], lowered)
         # A subset can be far closer to singular than the range is, and feel the dropped noise.
         unit += EPSILON * MAX_CONDITION_IF_SINGULAR
     if variances[0] <= error:

@@ -1,50 +1,103 @@
-"""Any bound by its name, for a user's matrices and without a model."""
+"""Every bound, listed once for `upper_bound`, the command line and the searches."""
 
 import importlib
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from numbers import Real
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from pyomo_mersp.bounds.bound import Bound
-from pyomo_mersp.bounds.hnlp.options import hnlp_options, one_of, refuse_unknown
+from pyomo_mersp.bounds.hnlp.options import STRATEGIES, hnlp_options, one_of, refuse_unknown
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.arrays import Floats, deviations, scaled, zero_eigenvalue
 from pyomo_mersp.problem.conditioning import REGULARISATION_ADVICE, assess
+from pyomo_mersp.problem.criterion import Criterion
 from pyomo_mersp.problem.validation import medp_instance, mersp_instance, mesp_instance
 
-# The module of each bound. It defines <name>_bound, and is imported on first use.
-MODULES = {
-    "hnlp": "hnlp.relaxation",
-    "spectral": "spectral",
-    "pencil": "pencil",
-    "linx": "linx",
-    "factorisation": "factorisation",
-    "linx_minus_chain": "chain",
+
+@dataclass(frozen=True)
+class Method:
+    """A bound whose `module` defines `<name>_bound(c1, c2, size, **options) -> Bound`.
+
+    One that `applies` in a search also takes linear, start, target, should_stop and tolerance,
+    and gives a plane and x with every finite value. One with compiled code defines `prepare()`.
+    """
+
+    name: str
+    module: str  # imported on first use
+    applies: Callable[[Criterion, str], bool] = lambda criterion, regime: False
+    largest: int = 0  # order of matrix, in a search
+    cost: Callable[[int], float] = lambda order: 0.0  # nominal seconds at a node of a search
+    variants: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # for the command line
+
+    @property
+    def label(self) -> str:
+        """The name in a search tree."""
+        return self.name.replace("_", " ")
+
+    @property
+    def compute(self) -> Callable[..., Bound]:
+        return getattr(self.imported(), f"{self.name}_bound")
+
+    def prepare(self) -> float:
+        """Load or compile what `compute` needs; return the seconds spent compiling."""
+        return getattr(self.imported(), "prepare", float)()
+
+    def imported(self) -> ModuleType:
+        return importlib.import_module(self.module, __package__)
+
+
+def _diagonal_c2(criterion: Criterion, regime: str) -> bool:
+    return criterion.single and regime != "degenerate"
+
+
+def _definite_c2(criterion: Criterion, regime: str) -> bool:
+    return not criterion.single and regime == "regular"
+
+
+def _factorisations(count: int) -> Callable[[int], float]:
+    return lambda order: count * (8e-5 + 8e-10 * order**3)
+
+
+METHODS = {
+    method.name: method
+    for method in (
+        Method("hnlp", ".hnlp.relaxation", variants={s: {"strategy": s} for s in STRATEGIES}),
+        Method("spectral", ".spectral"),
+        Method("pencil", ".pencil"),
+        Method("linx", ".linx", _diagonal_c2, 250, _factorisations(30)),
+        Method("factorisation", ".factorisation", _diagonal_c2, 500, _factorisations(30)),
+        Method("linx_minus_chain", ".chain", _definite_c2, 150, _factorisations(200)),
+    )
 }
+
+
+def search_methods(criterion: Criterion, regime: str, order: int = 0) -> list[Method]:
+    """The bounds that a search may use on such a pair, with `order` free variables."""
+    return [m for m in METHODS.values() if m.applies(criterion, regime) and order <= m.largest]
 
 
 def upper_bound(c1: Any, c2: Any, size: int, bound: str = "hnlp", **options: Any) -> Bound:
     """Bound ldet c1[S,S] - ldet c2[S,S] over the subsets S of `size` variables.
 
     For MERSP, `pyomo_mersp.bounds.mersp_pair` gives c1 and c2, and the value is twice the mutual
-    information in nats. For MESP, pass c2=None. `bound` is "hnlp", "spectral", "pencil", "linx",
-    "factorisation" or "linx_minus_chain", and `options` are that bound's.
+    information in nats. For MESP, pass c2=None. `bound` is a name from the manual, such as "hnlp"
+    or "linx", and `options` are that bound's.
 
     The result has `value` (also by `float()`), and the chosen `parameters`. The value is -inf
     where `size` is above the rank of c1, so that no subset is feasible.
     """
-    one_of("bound", bound, tuple(MODULES))
-    module = importlib.import_module(f"pyomo_mersp.bounds.{MODULES[bound]}")
-    compute = getattr(module, f"{bound}_bound")
+    method = METHODS[one_of("bound", bound, tuple(METHODS))]
     instance = mesp_instance(c1) if c2 is None else medp_instance(c1, c2)
     size = _checked_size(size, instance.n)
     if bound == "hnlp":
         choices = hnlp_options(options, instance.labels)
     else:
-        refuse_unknown(options, _keywords(compute), f"the {bound} bound")
+        refuse_unknown(options, _keywords(method.compute), f"the {bound} bound")
     if size == 0:
         return Bound(0.0, np.zeros(instance.n))
     conditioning = assess(instance)
@@ -53,8 +106,8 @@ def upper_bound(c1: Any, c2: Any, size: int, bound: str = "hnlp", **options: Any
     if size == instance.n and options.get("linear") is None:
         return Bound(instance.value(range(size)) + conditioning.margin, np.ones(size))
     if bound == "hnlp":
-        return module.instance_bound(instance, conditioning, size, choices)
-    return compute(instance.c1, instance.c2, size, **options)
+        return method.imported().instance_bound(instance, conditioning, size, choices)
+    return method.compute(instance.c1, instance.c2, size, **options)
 
 
 def mersp_pair(

@@ -11,10 +11,10 @@ from scipy.special import expit
 
 from pyomo_mersp.bounds.bound import Bound
 from pyomo_mersp.errors import InputError
-from pyomo_mersp.numerics.linear_algebra import inverse_and_log_determinant
 from pyomo_mersp.problem.arrays import Floats, deviations, scaled
 from pyomo_mersp.problem.conditioning import EPSILON, REGULARISATION_ADVICE, assess
 from pyomo_mersp.problem.instance import Instance
+from pyomo_mersp.problem.pair import inverse_and_log_determinant
 
 # v has kinks where the s-th eigenvalue is multiple. BFGS sees it smoothed, less at each stage.
 TEMPERATURES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-6)

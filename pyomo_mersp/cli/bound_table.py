@@ -5,23 +5,26 @@ import time
 from typing import Any
 
 from pyomo_mersp.bounds import mersp_pair, upper_bound
+from pyomo_mersp.bounds.hnlp.options import one_of
+from pyomo_mersp.bounds.registry import METHODS
 from pyomo_mersp.cli.answers import Answer
 from pyomo_mersp.cli.options import Options
 from pyomo_mersp.cli.study import Study
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.validation import checked_matrix
-from pyomo_mersp_cli.parser import BOUNDS
 
 
 def bounds_answer(study: Study, options: Options) -> Answer:
     """Without --bound, a bound that does not apply to the matrices is skipped with a note."""
+    known = _named_rows()
+    names = [one_of("--bound", name, tuple(known)) for name in options.bound or known]
     pair = _pair(study)
     rows, refusals, status = [], {}, "complete"
     try:
-        for name in dict.fromkeys(options.bound or BOUNDS):
+        for name in dict.fromkeys(names):
             options.progress(f"Computing {name} ...")
             try:
-                rows.append(_row(name, pair, options.size))
+                rows.append(_row(name, known[name], pair, options.size))
             except InputError as error:
                 if options.bound:
                     raise
@@ -29,12 +32,21 @@ def bounds_answer(study: Study, options: Options) -> Answer:
     except KeyboardInterrupt:
         status = "interrupted"
     if status == "complete" and not rows:
-        raise refusals[BOUNDS[0]]
+        raise refusals[names[0]]
     for name, refusal in refusals.items():
         options.note(f"Skipped {name}: {refusal}")
     best = min((row["value"] for row in rows), default=None)
     status = "infeasible" if best == -math.inf else status
     return {"status": status, "size": options.size, "bound": best, "bounds": rows}
+
+
+def _named_rows() -> dict[str, dict[str, Any]]:
+    """The keywords of `upper_bound` behind each name."""
+    return {
+        f"{name}_{variant}" if variant else name: {"bound": name, **keywords}
+        for name, method in METHODS.items()
+        for variant, keywords in (method.variants or {"": {}}).items()
+    }
 
 
 def _pair(study: Study) -> tuple[Any, Any]:
@@ -44,10 +56,7 @@ def _pair(study: Study) -> tuple[Any, Any]:
     return checked_matrix(study.covariance, roles.labels)[0], None
 
 
-def _row(name: str, pair: tuple[Any, Any], size: int) -> Answer:
+def _row(name: str, keywords: dict[str, Any], pair: tuple[Any, Any], size: int) -> Answer:
     started = time.perf_counter()
-    if name.startswith("hnlp_"):
-        bound = upper_bound(*pair, size, "hnlp", strategy=name.removeprefix("hnlp_"))
-    else:
-        bound = upper_bound(*pair, size, name)
+    bound = upper_bound(*pair, size, **keywords)
     return {"name": name, "value": float(bound), "seconds": time.perf_counter() - started}

@@ -5,9 +5,10 @@ and the plane's maximum is a sum of largest slopes: the closed-form dual. The be
 returned, so the bound is valid however early the iteration stops.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from pyomo_mersp.bounds.bound import Bound, largest_sum
 from pyomo_mersp.numerics.stopping import Stop, never
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.smooth import Derivatives, Smooth
@@ -15,13 +16,26 @@ from pyomo_mersp.problem.smooth import Derivatives, Smooth
 TO_BOUNDARY = 0.995
 
 
-def tangent_bound(x: Floats, at_x: Derivatives, size: int) -> Bound:
-    """The bound from the tangent plane of a concave function at any x in its domain."""
+class Tangent(NamedTuple):
+    """A tangent plane at x, and its maximum `value`, which is inf where there is no plane."""
+
+    value: float
+    x: Floats
+    intercept: float | None = None
+    slopes: Floats | None = None
+
+
+def largest_sum(slopes: Floats, size: int) -> float:
+    """The maximum of a linear function over the capped simplex."""
+    return float(np.sort(slopes)[len(slopes) - size :].sum())
+
+
+def _tangent(x: Floats, at_x: Derivatives, size: int) -> Tangent:
     if not np.isfinite(at_x.value) or not np.isfinite(at_x.gradient).all():
-        return Bound(np.inf, x)
+        return Tangent(np.inf, x)
     cancellation = 4 * np.finfo(float).eps * np.abs(at_x.gradient).sum()
     intercept = float(at_x.value - at_x.gradient @ x + cancellation)
-    return Bound(intercept + largest_sum(at_x.gradient, size), x, intercept, at_x.gradient)
+    return Tangent(intercept + largest_sum(at_x.gradient, size), x, intercept, at_x.gradient)
 
 
 def maximise(
@@ -33,7 +47,7 @@ def maximise(
     tolerance: float = 1e-8,
     iterations: int = 200,
     should_stop: Stop = never,
-) -> Bound:
+) -> Tangent:
     """Bound the maximum to within `tolerance`. Only points with 0 < x < 1 are evaluated, except
     for sizes 0 and n. `start` is a feasible point. Where `function` gives no Hessian, BFGS
     updates stand in for it.
@@ -41,7 +55,7 @@ def maximise(
     centre = np.full(n, size / max(n, 1))
     x = centre if start is None or size in (0, n) else 0.99 * start + 0.01 * centre
     here = function(x, 2)
-    best = latest = tangent_bound(x, here, size)
+    best = latest = _tangent(x, here, size)
     if size in (0, n) or best.value == np.inf:
         return best
     curvature = -here.hessian if here.hessian.size else np.eye(n)
@@ -56,7 +70,7 @@ def maximise(
         if moved is None:
             break
         there = function(moved, 2)
-        latest = tangent_bound(moved, there, size)
+        latest = _tangent(moved, there, size)
         if latest.value == np.inf:
             break
         if there.hessian.size:
@@ -65,7 +79,7 @@ def maximise(
             curvature = _bfgs_update(curvature, moved - x, here.gradient - there.gradient)
         duals = _moved_duals(duals, x, step, barrier)
         x, here = moved, there
-        best = min(best, latest, key=float)
+        best = min(best, latest, key=lambda tangent: tangent.value)
     return best
 
 

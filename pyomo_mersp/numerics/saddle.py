@@ -10,7 +10,6 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.linalg import lapack
 
-from pyomo_mersp.bounds.progress import Progress
 from pyomo_mersp.numerics.linear_algebra import cholesky
 from pyomo_mersp.problem.arrays import Floats
 
@@ -44,6 +43,23 @@ class Point(Protocol):
 
 class SaddleFunction(Protocol):
     def at(self, x: Floats, scaling: Floats) -> Point: ...
+
+
+class Descent(Protocol):
+    """The record of a run, and the reasons to end it."""
+
+    size: int
+    tolerance: float
+    max_iterations: int
+    iterations: int
+
+    def before_factorising(self) -> None: ...
+
+    def offer(self, x: Floats, intercept: float, slopes: Floats, **parameters: Any) -> float: ...
+
+    def reached_target(self) -> bool: ...
+
+    def is_settled(self, floor: float) -> bool: ...
 
 
 class Subtracted:
@@ -84,38 +100,38 @@ def starting_point(hint: Floats | None, n: int, size: int) -> Floats:
 
 
 def descend(
-    relaxation: SaddleFunction, x: Floats, point: Point, subtracted: Subtracted, progress: Progress
+    relaxation: SaddleFunction, x: Floats, point: Point, subtracted: Subtracted, descent: Descent
 ) -> None:
-    """Lower `progress.best`, starting from the relaxation's `point` at x."""
+    """Lower `descent.best`, starting from the relaxation's `point` at x."""
     multipliers = None
-    for steps_left in range(progress.max_iterations, -1, -1):
+    for steps_left in range(descent.max_iterations, -1, -1):
         slopes = point.slopes - subtracted.vector
-        value = progress.offer(
+        value = descent.offer(
             x, point.intercept, slopes, **point.parameters, **subtracted.parameters()
         )
-        if not steps_left or progress.reached_target() or not np.isfinite(value):
+        if not steps_left or descent.reached_target() or not np.isfinite(value):
             return
         model = point.model(max(value - point.intercept - float(slopes @ x), 0.0))
         penalty = subtracted.value(x)
-        if progress.is_settled(model.floor - penalty):
+        if descent.is_settled(model.floor - penalty):
             return
         gap = value - point.value + penalty
         if multipliers is None:
-            multipliers = _first_multipliers(x, model.gradient - subtracted.vector, gap, progress)
-        dx, dz = _direction(x, multipliers, model, subtracted, gap, progress)
+            multipliers = _first_multipliers(x, model.gradient - subtracted.vector, gap, descent)
+        dx, dz = _direction(x, multipliers, model, subtracted, gap, descent)
         dv = model.drift + model.response @ dx
         length = _step_length(np.concatenate([x, 1 - x]), np.concatenate([dx, -dx]))
         length = min(length, LARGEST_SCALING_STEP / np.abs(dv).max(initial=LARGEST_SCALING_STEP))
         x = np.clip(x + length * dx, 1e-15, 1 - 1e-15)
         multipliers = multipliers + _step_length(multipliers, dz) * dz
-        progress.iterations += 1
+        descent.iterations += 1
         point = relaxation.at(x, point.scaling + length * dv)
 
 
-def _first_multipliers(x: Floats, gradient: Floats, gap: float, progress: Progress) -> Floats:
+def _first_multipliers(x: Floats, gradient: Floats, gap: float, descent: Descent) -> Floats:
     """Multipliers of x >= 0, then of x <= 1, that explain the gradient as far as they can."""
-    excess = gradient - np.sort(gradient)[len(x) - progress.size - 1 :][:2].mean()
-    barrier = max(gap, progress.tolerance, SMALLEST_BARRIER) / (2 * len(x))
+    excess = gradient - np.sort(gradient)[len(x) - descent.size - 1 :][:2].mean()
+    barrier = max(gap, descent.tolerance, SMALLEST_BARRIER) / (2 * len(x))
     return np.maximum(np.concatenate([-excess, excess]), 0) + barrier / np.concatenate([x, 1 - x])
 
 
@@ -125,13 +141,13 @@ def _direction(
     model: Model,
     subtracted: Subtracted,
     gap: float,
-    progress: Progress,
+    descent: Descent,
 ) -> tuple[Floats, Floats]:
     """Mehrotra's predictor and corrector, from one factorisation."""
     n = len(x)
     slack = np.concatenate([x, 1 - x])
     stiffness = multipliers / slack
-    progress.before_factorising()
+    descent.before_factorising()
     root = _projected_root(model.curvature + np.diag(stiffness[:n] + stiffness[n:]))
 
     dx = root.T @ (root @ (model.gradient - subtracted.vector))

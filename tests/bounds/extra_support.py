@@ -7,7 +7,6 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from pyomo_mersp.bounds.bound import largest_sum
 from tests.support import random_covariance
 
 FAMILIES = ("regular", "smooth", "duplicates", "low rank", "wild units", "blocks")
@@ -66,7 +65,7 @@ def assert_valid(bound, values, size):
     """The value and the plane lie above every subset, with no tolerance."""
     assert bound.value >= max(values.values(), default=-math.inf)
     if bound.slopes is not None:
-        assert bound.value == pytest.approx(bound.intercept + largest_sum(bound.slopes, size))
+        assert bound.value == pytest.approx(bound.plane.maximum(size))
         assert bound.x.sum() == pytest.approx(size, abs=1e-6)
         assert ((bound.x >= 0) & (bound.x <= 1)).all()
         for subset, value in values.items():

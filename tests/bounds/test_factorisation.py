@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from pyomo_mersp.bounds.descent import Descent
 from pyomo_mersp.bounds.factorisation import Factorisation, factorisation_bound
-from pyomo_mersp.bounds.progress import Progress
-from pyomo_mersp.bounds.widening import raised_spectrum
 from pyomo_mersp.errors import OptionError
+from pyomo_mersp.problem.pair import raised_spectrum
 from tests.support import random_covariance, subset_values
 
 
@@ -13,7 +13,7 @@ from tests.support import random_covariance, subset_values
 def test_derivatives_match_finite_differences(complement, size):
     rng = np.random.default_rng(size)
     spectrum = raised_spectrum(np.corrcoef(rng.normal(size=(8, 11))))
-    relaxation = Factorisation(spectrum, rng.normal(size=8), complement, Progress(size, 0, 0))
+    relaxation = Factorisation(spectrum, rng.normal(size=8), complement, Descent(size, 0, 0))
     x = size / 8 + rng.uniform(-0.1, 0.1, 8)
     point = relaxation.at(x)
     pairs = [(relaxation.at(x + h), relaxation.at(x - h)) for h in 1e-6 * np.eye(8)]

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from pyomo_mersp.bounds.chain import linx_minus_chain_bound
+from pyomo_mersp.bounds.descent import restricted
 from pyomo_mersp.bounds.factorisation import factorisation_bound
 from pyomo_mersp.bounds.linx import linx_bound
-from pyomo_mersp.bounds.progress import restricted
 from pyomo_mersp.errors import InputError, OptionError
 from pyomo_mersp.problem.arrays import schur_complement
 from tests.bounds.extra_support import FAMILIES, assert_valid, awkward_covariance, exact_values

@@ -3,8 +3,8 @@ import pytest
 from scipy.optimize import minimize
 
 from benchmarks.datasets import covariance, table
+from pyomo_mersp.bounds.descent import Descent
 from pyomo_mersp.bounds.linx import Linx, linx_bound
-from pyomo_mersp.bounds.progress import Progress
 from pyomo_mersp.errors import OptionError
 from tests.support import data_path, random_covariance
 
@@ -30,7 +30,7 @@ def test_derivatives_match_finite_differences_at_the_best_scaling(kind):
     c = np.corrcoef(rng.normal(size=(N, 8)))
     x = np.array([0.2, 0.3, 0.4, 0.5, 0.6])
     best = minimize(lambda v: by_definition(c, x, v), np.zeros(PARAMETERS[kind]), tol=1e-9).x
-    point = Linx(c, np.eye(N), None, kind, Progress(2, 0, 0)).at(x, best)
+    point = Linx(c, np.eye(N), None, kind, Descent(2, 0, 0)).at(x, best)
 
     def gradient(both):
         return differences(lambda z: by_definition(c, z[:N], z[N:]), both)

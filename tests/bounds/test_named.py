@@ -7,7 +7,7 @@ import pytest
 
 from pyomo_mersp import upper_bound
 from pyomo_mersp.bounds import dominance_delta, mersp_pair
-from pyomo_mersp.bounds.registry import MODULES
+from pyomo_mersp.bounds.registry import METHODS
 from pyomo_mersp.errors import IllConditionedError, InputError, OptionError
 from tests.bounds.hnlp_support import (
     feasible_values,
@@ -138,7 +138,7 @@ def test_the_spectral_bound_is_valid_and_least_over_eta(seed):
         assert v(eta + move)[0] >= bound.value - 1e-5
 
 
-@pytest.mark.parametrize("name", MODULES)
+@pytest.mark.parametrize("name", METHODS)
 def test_every_name_bounds_every_size(name):
     matrix = random_covariance(np.random.default_rng(0), 5)
     for size in range(6):

@@ -6,17 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_mersp.errors import InputError
-from pyomo_mersp.numerics.linear_algebra import (
-    inverse_and_log_determinant,
-    required_cholesky,
-    solve_lower,
-)
-from pyomo_mersp.problem.arrays import Floats, Ints, deviations, scaled, schur_complement, submatrix
-from pyomo_mersp.problem.conditioning import MAX_CONDITION_IF_SINGULAR
+from pyomo_mersp.problem.arrays import Floats, Ints, deviations, zero_eigenvalue
+from pyomo_mersp.problem.pair import SMOOTHING_RIDGE, Pair
 
-# Where c2 is singular, both determinants vanish on the boundary of the box. Adding this share of
-# c2's diagonal to psi * c1 and to c2 prevents that, and can only raise a subset's value.
-RIDGE = 1e-6
 PSI_ROUNDING = 1e-9
 
 
@@ -32,20 +24,12 @@ class Form:
     rounding: float = 0.0  # the relative error to expect in psi_star
 
     @cached_property
+    def _pair(self) -> Pair:
+        return Pair.of(self.c1, self.c2, self.constant)
+
+    @cached_property
     def _pencil(self) -> tuple[Floats, Floats]:
-        """(ratios, G) with c2 = G G' and c1 = G Diag(ratios) G'."""
-        if self.singular:
-            scale = deviations(self.c2)
-            variances, axes = np.linalg.eigh(scaled(self.c2, scale))
-            kept = variances > variances[-1] / (100 * MAX_CONDITION_IF_SINGULAR)
-            root = scale[:, None] * axes[:, kept] * np.sqrt(variances[kept])
-            whitener = axes[:, kept] / np.sqrt(variances[kept])
-            whitened = whitener.T @ scaled(self.c1, scale) @ whitener
-        else:
-            root = required_cholesky(self.c2)
-            whitened = solve_lower(root, solve_lower(root, self.c1).T)
-        ratios, directions = np.linalg.eigh(whitened)
-        return ratios, root @ directions
+        return self._pair.diagonalised(self.singular)
 
     @property
     def psi_star(self) -> float:
@@ -66,14 +50,25 @@ class Form:
         ratios, root = self._pencil
         shortfall = 1 - psi * ratios
         excess = root[:, shortfall > 0] * np.sqrt(shortfall[shortfall > 0])
-        ridge = np.diag(deviations(self.c2) ** 2 * (RIDGE if self.singular else 0.0))
-        return OrderedPair(self, psi, psi * self.c1 + ridge, self.c2 + ridge, excess)
+        pair = self._smoothed(psi).scaled(psi)
+        return OrderedPair(self, psi, pair.first, pair.second, excess)
+
+    def definite(self) -> "Form":
+        """A form whose values are no lower, and whose Schur complements all exist."""
+        pair = self._smoothed(self.psi_star)
+        pair = pair.widened(up=zero_eigenvalue(len(self.c1)) * pair.first.diagonal())
+        return replace(self, c1=pair.first, c2=pair.second, singular=False)
+
+    def _smoothed(self, psi: float) -> Pair:
+        """Where c2 is singular, both determinants would vanish on the boundary of the box."""
+        if not self.singular:
+            return self._pair
+        return self._pair.ridged(psi, SMOOTHING_RIDGE * deviations(self.c2) ** 2)
 
     def reduced(self, free: Ints, taken: Ints) -> "Form":
         """The paper's strategy R: Z holds all of `taken`, some of `free`, and nothing else."""
-        first, second = (np.linalg.slogdet(submatrix(c, taken))[1] for c in (self.c1, self.c2))
-        c1, c2 = (schur_complement(c, free, taken) for c in (self.c1, self.c2))
-        return replace(self, c1=c1, c2=c2, constant=self.constant + float(first - second))
+        pair = self._pair.given(taken, free)
+        return replace(self, c1=pair.first, c2=pair.second, constant=pair.constant)
 
     @property
     def name(self) -> str:
@@ -93,5 +88,5 @@ class OrderedPair:
 
 def complementary_form(c1: Floats, c2: Floats, rounding: float = 0.0) -> Form:
     """Both matrices must be positive definite."""
-    (inverse1, first), (inverse2, second) = map(inverse_and_log_determinant, (c1, c2))
-    return Form(inverse1, inverse2, True, first - second, rounding=rounding)
+    pair = Pair.of(c1, c2).complemented()
+    return Form(pair.first, pair.second, True, pair.constant, rounding=rounding)

@@ -46,7 +46,7 @@ class Relaxation:
     def bound(self) -> Bound:
         """The maximum at `size`, without a margin for rounding error."""
         n = len(self.parameters.d)
-        return maximise(self.function, n, self.size, should_stop=self.should_stop)
+        return Bound(*maximise(self.function, n, self.size, should_stop=self.should_stop))
 
     def chosen(self) -> dict[str, Any]:
         """The parameters, under the names of the options that would set them."""

@@ -66,7 +66,7 @@ def _smoothed_bound(
     norm, ones = eigenvalues[-1] * weights.sum() ** (1 / sharpness), np.ones(len(phi))
     function = build_function(pair, Parameters(phi, norm * ones, 1 / norm, ones))
     bound = maximise(function, len(phi), size, should_stop=should_stop)
-    if bound.x is None or bound.slopes is None:
+    if bound.slopes is None:
         return bound.value, 0 * ones
     in_z = (-bound.slopes if function.complement else bound.slopes) + function.log_psi
     direct = 2 * bound.x * (1 - bound.x) * in_z

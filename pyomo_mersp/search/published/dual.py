@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_mersp.bounds.bound import largest_sum
+from pyomo_mersp.bounds.plane import Plane
 from pyomo_mersp.numerics import ipopt
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats, Ints
-from pyomo_mersp.problem.conditioning import EPSILON
 from pyomo_mersp.problem.smooth import SmoothSum
 from pyomo_mersp.search.explorer import FREE, IN, OUT
 from pyomo_mersp.search.published.relaxations import NodeFunction
@@ -22,30 +21,6 @@ IPOPT_OPTIONS = {"tol": 1e-7, "max_iter": 100}  # the paper's tolerance
 # One extra column pays this price to violate the rows, so that IPOPT always has a feasible
 # problem. At an infeasible node, the multipliers then add up to a proof.
 VIOLATION_PRICE = 1e3
-
-
-class Plane(NamedTuple):
-    """intercept + slopes @ x."""
-
-    intercept: float
-    slopes: Floats
-
-    def maximum(self, state: Ints, size: int) -> float:
-        chosen = state == IN
-        rest = largest_sum(self.slopes[state == FREE], size - int(chosen.sum()))
-        return self.intercept + float(self.slopes[chosen].sum()) + rest
-
-    def forced(self, state: Ints, size: int, threshold: float) -> tuple[Ints, Ints]:
-        """The free positions that are in, and those that are out, wherever the plane is above
-        `threshold`. The maximum must be above it, and the node must hold several subsets."""
-        free = np.flatnonzero(state == FREE)
-        ranked = free[np.argsort(-self.slopes[free], kind="stable")]
-        top, rest = np.split(ranked, [size - int((state == IN).sum())])
-        room = self.maximum(state, size) - threshold
-        return (
-            top[self.slopes[top] - self.slopes[rest[0]] >= room],
-            rest[self.slopes[top[-1]] - self.slopes[rest] >= room],
-        )
 
 
 class Dual(NamedTuple):
@@ -73,10 +48,10 @@ def solve_node(
         unknown = Plane(np.inf, np.zeros(n))
         return Dual(x, unknown, unknown)
     slack = _slack(block, entropy, multipliers)
-    objective = _rounded_up(
+    objective = Plane(
         block.constant + block.weight * entropy.intercept + slack.intercept,
         block.profits + block.weight * entropy.slopes + slack.slopes,
-    )
+    ).rounded_up()
     return Dual(x, objective, slack)
 
 
@@ -108,7 +83,7 @@ def _tangent(function: NodeFunction, x: Floats) -> Plane | None:
         return None
     slopes = np.zeros(len(x))
     slopes[function.term.columns] = gradient
-    return _rounded_up(value - float(slopes @ x) + function.margin, slopes)
+    return Plane(value - float(slopes @ x) + function.margin, slopes).rounded_up()
 
 
 def _slack(block: SingleBlock, entropy: Plane, multipliers: Floats) -> Plane:
@@ -117,9 +92,4 @@ def _slack(block: SingleBlock, entropy: Plane, multipliers: Floats) -> Plane:
     if block.floor > -np.inf:
         intercept += multipliers[-1] * (entropy.intercept - block.floor)
         slopes = slopes + multipliers[-1] * (entropy.slopes + block.slopes)
-    return _rounded_up(intercept, slopes)
-
-
-def _rounded_up(intercept: float, slopes: Floats) -> Plane:
-    error = 8 * EPSILON * (abs(intercept) + float(np.abs(slopes).sum()))
-    return Plane(float(intercept + error), slopes)
+    return Plane(intercept, slopes).rounded_up()

@@ -10,6 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_mersp.bounds.plane import Plane
 from pyomo_mersp.errors import UnsupportedModelError
 from pyomo_mersp.numerics.ipopt import cyipopt
 from pyomo_mersp.problem.arrays import Floats, Ints
@@ -106,7 +107,7 @@ class PublishedExplorer(NodeByNode):
         if self.block.instance.value(np.flatnonzero(state == IN)) == -np.inf:
             return [-np.inf] * len(sizes)
         plane = self._solve(state, several[len(several) // 2], link)[0].objective
-        return [plane.maximum(state, size) for size in sizes]
+        return [_maximum(plane, state, size) for size in sizes]
 
     def _solve(self, state: Ints, size: int, link: Link) -> tuple[Dual, float]:
         function = self.relaxations.at(state, size, link.should_stop)
@@ -114,12 +115,12 @@ class PublishedExplorer(NodeByNode):
 
     def _relaxed(self, subproblem: Subproblem, state: Ints, size: int, link: Link) -> Evaluation:
         dual, psi = self._solve(state, size, link)
-        bound = dual.objective.maximum(state, size)
+        bound = _maximum(dual.objective, state, size)
         if link.should_stop():
             return Evaluation("open", bound, BOUND_NAME)
         counts = {NODES_WITH_LARGE_PSI: int(psi > 1 + 1e-6), FIXED_VARIABLES: 0}
         node = Evaluation("pruned", bound, BOUND_NAME, psi, counts=counts)
-        if dual.slack.maximum(state, size) <= BELOW_ZERO:
+        if _maximum(dual.slack, state, size) <= BELOW_ZERO:
             return replace(node, status="infeasible")
         if isinstance(subproblem.hint, Branch):
             self.pseudo_costs.observe(subproblem.hint, bound)
@@ -128,7 +129,9 @@ class PublishedExplorer(NodeByNode):
         if bound <= cutoff:
             return node
         if self.settings.fixing:
-            fixed_in, fixed_out = dual.objective.forced(state, size, cutoff)
+            free, picks = np.flatnonzero(state == FREE), size - int((state == IN).sum())
+            forced = dual.objective.given(state == IN, free).forced(picks, cutoff)
+            fixed_in, fixed_out = free[forced[0]], free[forced[1]]
             state[fixed_in], state[fixed_out] = IN, OUT
             counts[FIXED_VARIABLES] = len(fixed_in) + len(fixed_out)
             node = replace(node, fixed_in=_listed(fixed_in), fixed_out=_listed(fixed_out))
@@ -167,6 +170,10 @@ class PublishedExplorer(NodeByNode):
 
 def _unpacked(state: bytes) -> Ints:
     return np.frombuffer(state, dtype=np.int8).astype(np.int64)
+
+
+def _maximum(plane: Plane, state: Ints, size: int) -> float:
+    return plane.given(state == IN, state == FREE).maximum(size - int((state == IN).sum()))
 
 
 def _listed(positions: Ints) -> tuple[int, ...]:

@@ -1,6 +1,5 @@
 """The hNLP function of each subproblem of the published algorithm."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ from pyomo_mersp.bounds.hnlp.form import Form
 from pyomo_mersp.bounds.hnlp.options import HnlpOptions
 from pyomo_mersp.bounds.hnlp.relaxation import forms, relax
 from pyomo_mersp.numerics.stopping import Stop
-from pyomo_mersp.problem.arrays import Floats, Ints, submatrix, zero_eigenvalue
+from pyomo_mersp.problem.arrays import Ints, submatrix
 from pyomo_mersp.problem.conditioning import assess
 from pyomo_mersp.problem.smooth import Smooth, Term
 from pyomo_mersp.search.explorer import FREE, IN, OUT
@@ -58,7 +57,7 @@ class NodeRelaxations:
             c1, c2 = (submatrix(c, self.usable) for c in (self.instance.c1, self.instance.c2))
             candidates = forms(c1, c2, self.conditioning, None)
             if self.conditioning.regime == "singular":
-                self._roots[size] = _positive_definite(candidates[0])
+                self._roots[size] = candidates[0].definite()
             elif self.instance.criterion.conditional:
                 self._roots[size] = candidates[0]
             else:
@@ -69,11 +68,3 @@ class NodeRelaxations:
     def _function(self, form: Form, size: int, psi: float, should_stop: Stop) -> Smooth:
         options = HnlpOptions(self.settings.strategy, psi, self.settings.phi)
         return relax(form, size, options, should_stop).function
-
-
-def _positive_definite(form: Form) -> Form:
-    """A form whose values are no lower, and whose Schur complements all exist."""
-    pair = form.ordered(form.psi_star)
-    c1: Floats = pair.lower / pair.psi
-    c1 = c1 + np.diag(np.diag(c1)) * zero_eigenvalue(len(c1))
-    return replace(form, c1=c1, c2=pair.upper, singular=False)

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy.linalg import eigh
 
-from pyomo_mersp.problem.arrays import Floats, Ints, deviations, scaled, submatrix, zero_eigenvalue
-from pyomo_mersp.problem.conditioning import EPSILON, assess
+from pyomo_mersp.problem.arrays import Floats, Ints, deviations, submatrix, zero_eigenvalue
+from pyomo_mersp.problem.conditioning import assess
 from pyomo_mersp.problem.criterion import Criterion
 from pyomo_mersp.problem.instance import Instance
+from pyomo_mersp.problem.pair import Pair, is_singular
 
 MAX_DECOMPOSED = 600  # a larger eigenvalue problem that is optional is not worth its delay
 
@@ -30,6 +30,15 @@ class Presolved:
     rank: int
     margin: float
     psi: float = math.nan  # in the singular regime, second >= psi * first
+
+    @property
+    def pair(self) -> Pair:
+        return Pair(self.first, self.second, self.offsets, margin=self.margin)
+
+    def with_pair(self, pair: Pair) -> "Presolved":
+        return replace(
+            self, first=pair.first, second=pair.second, offsets=pair.linear, margin=pair.margin
+        )
 
 
 def presolve(instance: Instance, allowed: Ints) -> Presolved:
@@ -87,7 +96,7 @@ def _with_twins_separated(plain: Presolved, distinct: Ints) -> Presolved | None:
     for matrix in matrices:
         for group in plain.twins:
             block = submatrix(matrix, group)
-            if np.linalg.eigvalsh(block)[0] <= zero_eigenvalue(len(group) + plain.targets):
+            if is_singular(block, plain.targets):
                 matrix[group[:, None], group] -= gap * (np.sign(block) - np.eye(len(group)))
     if any(np.linalg.eigvalsh(submatrix(matrix, plain.usable))[0] < gap / 4 for matrix in matrices):
         return None
@@ -96,38 +105,22 @@ def _with_twins_separated(plain: Presolved, distinct: Ints) -> Presolved | None:
 
 def _with_singular_psi(plain: Presolved) -> Presolved:
     """Add the paper's psi* for the original form, taken on the range of the second matrix."""
-    first, second = submatrix(plain.first, plain.usable), submatrix(plain.second, plain.usable)
     # A MEDP's large variances must not make its small ones look like zero.
     units = deviations(plain.second) if plain.criterion.unrelated else np.ones(len(plain.second))
-    first, second = scaled(first, units[plain.usable]), scaled(second, units[plain.usable])
-    values, vectors = np.linalg.eigh(second)
-    zero = zero_eigenvalue(len(values) + plain.targets)
-    whitening = vectors[:, values > zero] / np.sqrt(values[values > zero])
-    ratios = np.linalg.eigvalsh(whitening.T @ first @ whitening)
-    psi = (1 - 1e-9 - plain.margin) / ratios.max(initial=1e-9)
-    shortfall = -np.linalg.eigvalsh(second - psi * first).min(initial=0)
-    if shortfall > zero:
+    ordered = plain.pair.ordered(plain.usable, units, plain.targets)
+    if ordered is None:
         return replace(plain, regime="degenerate")
-    # Once a dependent variable has only rounding error left in both matrices, chance decides
-    # their order, and hNLP need not be concave. A ridge just above that error keeps the order.
-    ridge = shortfall + 8 * EPSILON
-    margin = plain.margin + ridge * float((whitening**2).sum())
-    return replace(plain, second=plain.second + np.diag(ridge * units**2), psi=psi, margin=margin)
+    return replace(plain.with_pair(ordered[0]), psi=ordered[1])
 
 
 def _in_shared_units(separate: Presolved) -> Presolved:
-    """A MEDP with both matrices scaled alike. Only then do they have one null space."""
     offsets = separate.offsets[separate.usable]
     if len(offsets) == 0 or np.ptp(offsets) > 20:
         return separate
-    shift = np.zeros(len(separate.offsets))
-    shift[separate.usable] = offsets - offsets.max()
-    second = scaled(separate.second, np.exp(shift / 2))
-    return replace(separate, second=second, offsets=np.full(len(shift), offsets.max()))
+    return separate.with_pair(separate.pair.in_shared_units(separate.usable))
 
 
 def _spread(option: Presolved) -> float:
     """How far the matrices are from being multiples of each other. Less gives better bounds."""
-    pair = (submatrix(matrix, option.usable) for matrix in (option.first, option.second))
-    ratios = np.log(np.maximum(eigh(*pair, eigvals_only=True), 1e-300))
+    ratios = np.log(option.pair.given(option.usable[:0], option.usable).ratios())
     return min(ratios[-1] - ratios.mean(), ratios.mean() - ratios[0])

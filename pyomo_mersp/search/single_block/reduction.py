@@ -4,10 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh, lapack
 
-from pyomo_mersp.problem.arrays import Floats, Ints, schur_complement, submatrix, zero_eigenvalue
+from pyomo_mersp.problem.arrays import Floats, Ints, submatrix
 from pyomo_mersp.problem.conditioning import EPSILON
+from pyomo_mersp.problem.pair import REVEALING_RIDGE, Pair, is_singular
 from pyomo_mersp.search.single_block.kernel.memory import FEW_PICKS, MANY_VARIABLES, MAX_RELAXED
 from pyomo_mersp.search.single_block.presolve import MAX_DECOMPOSED, Presolved
 
@@ -36,41 +36,39 @@ class Reduced(NamedTuple):
         """Add this to a computed bound."""
         return self.margin + self.linear_margin
 
+    @property
+    def pair(self) -> Pair:
+        return Pair(self.first, self.second, self.linear, self.base)
+
+    def with_pair(self, pair: Pair) -> "Reduced":
+        return self._replace(
+            first=pair.first, second=pair.second, linear=pair.linear, base=pair.constant
+        )
+
 
 def conditioned(
     problem: Presolved, slopes: Floats, chosen: Ints, free: Ints, size: int
 ) -> Reduced | None:
     """The original form given the chosen candidates; None where they are linearly dependent."""
-    linear, picks = slopes + problem.offsets, size - len(chosen)
-    base, matrices = float(linear[chosen].sum()), []
-    for sign, matrix in ((1, problem.first), (-1, problem.second)):
-        block = submatrix(matrix, chosen)
-        if problem.regime != "regular" and _is_singular(block, problem.targets):
-            if sign == 1:
-                return None
-            base, reduced = math.inf, np.eye(len(free))
-        else:
-            base += sign * np.linalg.slogdet(block)[1]
-            reduced = schur_complement(matrix, free, chosen)
-        matrices.append(reduced)
-    first, second = matrices
+    pair = Pair(problem.first, problem.second, slopes + problem.offsets)
     regular = problem.regime == "regular"
-    terms = np.abs(linear[np.concatenate([chosen, free])])
+    if not regular and is_singular(submatrix(pair.first, chosen), problem.targets):
+        return None
+    if not regular and is_singular(submatrix(pair.second, chosen), problem.targets):
+        pair = pair._replace(second=np.eye(len(slopes)), constant=math.inf)
+    terms = np.abs(pair.linear[np.concatenate([chosen, free])])
+    pair = pair.given(chosen, free)
     return Reduced(
         free,
-        first,
-        second,
-        linear[free],
-        base,
-        picks,
+        pair.first,
+        pair.second,
+        pair.linear,
+        pair.constant,
+        size - len(chosen),
         invertible=regular,
         margin=problem.margin,
         linear_margin=(len(terms) + 4) * EPSILON * float(terms.sum()),
     )
-
-
-def _is_singular(block: Floats, targets: int) -> bool:
-    return len(block) > 0 and np.linalg.eigvalsh(block)[0] <= zero_eigenvalue(len(block) + targets)
 
 
 def dependent_variable(node: Reduced, few: int) -> int | None:
@@ -88,8 +86,7 @@ def in_best_form(problem: Presolved, node: Reduced) -> Reduced:
     """The form, original or complementary, whose bounds promise more, scaled by its psi."""
     m = len(node.variables)
     if problem.regime == "degenerate":
-        # This only raises values, and turns an exact dependence into a pivot below zero.
-        return node._replace(second=node.second - 1e-12 * np.eye(m))
+        return node.with_pair(node.pair.widened(down=REVEALING_RIDGE))
     if not 0 < node.picks < m or m > MAX_RELAXED:
         return node
     if node.picks <= FEW_PICKS and m > MANY_VARIABLES and math.comb(m, node.picks) < FEW_SUBSETS:
@@ -104,7 +101,7 @@ def in_best_form(problem: Presolved, node: Reduced) -> Reduced:
     if problem.criterion.conditional and m > problem.targets:
         return _ordered(_complement(node), 1.0)
 
-    ratios = np.maximum(eigh(node.first, node.second, eigvals_only=True), 1e-300)
+    ratios = node.pair.ratios()
     low, mean, high = math.log(ratios[0]), float(np.log(ratios).mean()), math.log(ratios[-1])
     complement = (m - node.picks) * (mean - low) <= node.picks * (high - mean)
     if problem.criterion.single:
@@ -118,23 +115,9 @@ def in_best_form(problem: Presolved, node: Reduced) -> Reduced:
 
 
 def _complement(node: Reduced) -> Reduced:
-    (first, ldet1), (second, ldet2) = _inverse(node.first), _inverse(node.second)
-    return node._replace(
-        first=first,
-        second=second,
-        linear=-node.linear,
-        base=node.base + ldet1 - ldet2 + float(node.linear.sum()),
-        picks=len(node.variables) - node.picks,
-        complement=True,
-    )
-
-
-def _inverse(matrix: Floats) -> tuple[Floats, float]:
-    factor = np.linalg.cholesky(matrix)
-    half = lapack.dtrtri(factor, lower=True)[0]
-    return half.T @ half, 2 * float(np.log(factor.diagonal()).sum())
+    picks = len(node.variables) - node.picks
+    return node.with_pair(node.pair.complemented())._replace(picks=picks, complement=True)
 
 
 def _ordered(node: Reduced, psi: float) -> Reduced:
-    base = node.base - node.picks * math.log(psi)
-    return node._replace(first=psi * node.first, base=base, psi=psi)
+    return node.with_pair(node.pair.scaled(psi, node.picks))._replace(psi=psi)
