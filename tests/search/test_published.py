@@ -120,7 +120,9 @@ def test_fixing_never_cuts_off_a_subset_that_beats_the_cutoff(seed):
         plane = solve_node(explorer.block, function, state, 3, stop).objective
         for subset, value in values.items():
             assert plane.intercept + plane.slopes @ indicator(subset, 7) >= value
-            fixed_in, fixed_out = plane.forced(state, 3, value - 1e-9)
+            free, picks = np.flatnonzero(state == FREE), 3 - (state[0] == 1)
+            forced = plane.given(state == 1, free).forced(picks, value - 1e-9)
+            fixed_in, fixed_out = free[forced[0]], free[forced[1]]
             assert set(fixed_in) <= set(subset)
             assert set(fixed_out).isdisjoint(subset)
 
