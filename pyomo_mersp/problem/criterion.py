@@ -14,6 +14,10 @@ class Criterion:
     unbounded_matrices: str = "c2 is singular where c1 is not"
     conditional: bool = False  # c2 is c1 given the targets: never larger, and in the same units
     single: bool = False  # c2 is the identity
+    # If False, the pair's log-determinants only overestimate `Instance.value`: they give upper
+    # bounds, but neither lower bounds nor the value of a subset.
+    exact: bool = True
+    member: str = "entropy"  # the block's Expression
 
     @property
     def unrelated(self) -> bool:

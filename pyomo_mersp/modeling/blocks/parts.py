@@ -1,0 +1,54 @@
+"""The parts of a selection block, wherever Pyomo has put them.
+
+A rule that returns a clone moves them into a plain Block, and core.scale_model renames them.
+"""
+
+from typing import Any
+
+from pyomo_mersp.modeling.blocks.arguments import checked_size_range
+from pyomo_mersp.problem.instance import Instance
+
+_SCALED = "scaled_"
+
+
+def is_selection(block: Any) -> bool:
+    return hasattr(block, "_entropy_of")
+
+
+def instance_of(block: Any) -> Instance:
+    return block._entropy_of.instance
+
+
+def part(block: Any, name: str) -> Any:
+    """The component that was declared under this name, or None."""
+    for times in range(4):
+        if (component := block.component(times * _SCALED + name)) is not None:
+            return component
+    return None
+
+
+def measure(block: Any) -> Any:
+    """The Expression `entropy` or `variance`."""
+    return part(block, instance_of(block).criterion.member)
+
+
+def choice_variables(block: Any) -> list[Any]:
+    """The members of `x`, in candidate order."""
+    x = part(block, "x")
+    return [x[label] for label in instance_of(block).labels]
+
+
+def size_range(block: Any) -> tuple[int, int]:
+    """The smallest and largest size that the block allows at present."""
+    cardinality, n = part(block, "cardinality"), instance_of(block).n
+    if cardinality is None or not cardinality.active:
+        return 0, n
+    low, high = block._size_ends
+    return checked_size_range(low, high, n)
+
+
+def block_called_by(call: Any) -> Any:
+    """The block whose entropy or variance an external call computes, or None."""
+    block = call._fcn.parent_block()
+    own = is_selection(block) and call._fcn is block.component("entropy_function")
+    return block if own else None
