@@ -1,31 +1,37 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install -q
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test compile lint benchmark
 
 demo: $(VENV)/.users
 	$(BIN)/pyomo-mersp demo
 
-test: $(VENV)/.developers
+test: compile
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+
+compile: $(VENV)/.developers
 	$(BIN)/python -m tests.compile
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
 
 lint: $(VENV)/.developers
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+# As in: make benchmark ARGS="table hard --repeats 5"
 benchmark: $(VENV)/.users
-	$(BIN)/python -m benchmarks.reference
+	$(BIN)/python -m benchmarks.reference $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.users: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[data,plot,highs,ipopt]"
+	$(INSTALL) -e ".[data,plot,highs]"
 	touch $@
 
 $(VENV)/.developers: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[dev]"
+	$(INSTALL) -e ".[dev]"
+	$(INSTALL) --only-binary cyipopt-wheels -e ".[ipopt]" || \
+	    echo "IPOPT could not be installed here, so the tests that need it will skip."
 	touch $@ $(VENV)/.users
