@@ -21,13 +21,22 @@ def data_file(relative: str) -> Path:
     return path
 
 
+def is_present(name: str) -> bool:
+    return (data_folder() / _file_of(name)).exists()
+
+
+def _file_of(name: str) -> str:
+    return f"benchmark/{name}.mat" if name.startswith("data") else f"{name}/observations.csv"
+
+
 @cache
 def covariance(name: str) -> np.ndarray:
     """A benchmark matrix, or the sample covariance of an observation set's complete stations."""
-    if name.startswith("data"):
-        contents = loadmat(data_file(f"benchmark/{name}.mat"))
+    path = data_file(_file_of(name))
+    if path.suffix == ".mat":
+        contents = loadmat(path)
         return max((v for v in contents.values() if isinstance(v, np.ndarray)), key=np.size) * 1.0
-    readings = np.genfromtxt(data_file(f"{name}/observations.csv"), delimiter=",", skip_header=1)
+    readings = np.genfromtxt(path, delimiter=",", skip_header=1)
     return np.cov(readings[:, ~np.isnan(readings).any(axis=0)], rowvar=False)
 
 

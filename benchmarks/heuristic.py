@@ -9,8 +9,7 @@ import time
 
 import pyomo.environ as pyo
 
-from benchmarks.datasets import table
-from benchmarks.instances import ROW_HEADER, Row, warm_up
+from benchmarks.instances import ROW_HEADER, Row, reference_rows, warm_up
 from pyomo_mersp.modeling.reading.reader import read_model
 from pyomo_mersp.problem.program import Solution
 from pyomo_mersp.search.single_block.heuristic import Heuristic
@@ -49,7 +48,7 @@ def best_found(
 def main() -> None:
     warm_up()
     print(f"{ROW_HEADER}{'within 1 s':>12}{'median s':>10}{'slowest s':>11}")
-    for entry in table("reference.csv"):
+    for entry in reference_rows():
         row, target, times = Row.from_table(entry), float(entry["value"]) - 1e-6, []
         for shuffle in range(PERMUTATIONS):
             model, started = row.model(shuffle), time.perf_counter()

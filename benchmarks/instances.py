@@ -1,12 +1,14 @@
 """Benchmark instances as Pyomo models, and one timed solve."""
 
+import csv
 import time
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 
-from benchmarks.datasets import covariance, table
+from benchmarks.datasets import covariance, is_present
 from pyomo_mersp import MERSP, MESP
 from pyomo_mersp.data import matern_covariance
 
@@ -25,6 +27,10 @@ class Row(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.data:<16}{self.n:>5}{self.t:>4}{self.s:>4}"
+
+    @property
+    def has_data(self) -> bool:
+        return self.data == "matern" or is_present(self.data)
 
     def matrix(self) -> np.ndarray:
         order = self.n + self.t
@@ -49,8 +55,10 @@ class Row(NamedTuple):
 ROW_HEADER = f"{'data':<16}{'n':>5}{'t':>4}{'s':>4}"
 
 
-def reference_rows(groups: list[str]) -> list[dict[str, str]]:
-    return [entry for entry in table("reference.csv") if entry["group"] in groups]
+def reference_rows(groups: list[str] | None = None) -> list[dict[str, str]]:
+    """Proven optima, and for some rows the complementary hNLP-Id root bounds with psi = 1."""
+    with Path(__file__).with_name("reference.csv").open(newline="") as stream:
+        return [e for e in csv.DictReader(stream) if groups is None or e["group"] in groups]
 
 
 class Run(NamedTuple):

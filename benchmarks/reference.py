@@ -1,6 +1,8 @@
 """Solve groups of reference.csv, and print each row beside its reference.
 
 python -m benchmarks.reference [GROUP ...] [--threads K] [--time-limit S] [--shuffle SEED]
+
+The group "generated" needs no outside data. Rows whose data is absent are skipped.
 """
 
 import argparse
@@ -9,7 +11,7 @@ import sys
 
 from benchmarks.instances import ROW_HEADER, Row, reference_rows, solve, warm_up
 
-QUICK_GROUPS = ["table", "tight", "few", "wide", "network"]
+QUICK_GROUPS = ["generated", "table", "tight", "few", "wide", "network"]
 
 
 def main() -> int:
@@ -24,9 +26,7 @@ def main() -> int:
     if unknown := [group for group in arguments.groups if not reference_rows([group])]:
         parser.error(f"reference.csv has no group {unknown[0]!r}")
     warm_up()
-    print(
-        f"{ROW_HEADER}{'value':>14}{'reference':>14}{'gap':>9}{'nodes':>12}{'seconds':>9}{'prototype':>10}"
-    )
+    print(f"{ROW_HEADER}{'value':>14}{'reference':>14}{'gap':>9}{'nodes':>12}{'seconds':>9}")
     wrong = sum(run_group(group, arguments) for group in arguments.groups)
     print(f"peak memory {peak_megabytes():.0f} MB")
     return 1 if wrong else 0
@@ -39,11 +39,14 @@ def peak_megabytes() -> float:
 
 def run_group(group: str, arguments: argparse.Namespace) -> int:
     """Print the group; return how many rows disagree with the reference."""
-    seconds = prototype = wrong = 0
+    seconds, wrong = 0.0, 0
     for place, entry in enumerate(reference_rows([group]), 1):
         if arguments.rows and place not in arguments.rows:
             continue
         row, reference = Row.from_table(entry), float(entry["value"])
+        if not row.has_data:
+            print(f"{row}  skipped: no data under MERSP_DATA (see docs/performance.md)")
+            continue
         runs = [
             solve(
                 row.model(arguments.shuffle),
@@ -53,18 +56,16 @@ def run_group(group: str, arguments: argparse.Namespace) -> int:
             for _ in range(arguments.repeats)
         ]
         run = sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
-        differs = entry["proven"] == "yes" and not (run.proven and run.value < reference + 1e-6)
-        differs |= run.value < reference - 1e-6
+        # A run that was stopped still owes a subset no better, and a bound no lower.
+        differs = not run.value - 1e-6 <= reference <= run.value + run.gap + 1e-6
         print(
             f"{row}{run.value:>14.9f}{reference:>14.9f}{run.gap:>9.2g}{run.nodes:>12}"
-            f"{run.seconds:>9.3f}{entry['prototype_seconds']:>10}  "
+            f"{run.seconds:>9.3f}  "
             f"{'optimal' if run.proven else 'stopped'}{'  DISAGREES' if differs else ''}",
             flush=True,
         )
         seconds, wrong = seconds + run.seconds, wrong + differs
-        prototype += float(entry["prototype_seconds"] or 0)
-    against = f", prototype {prototype:.2f} s, ratio {prototype / seconds:.1f}" if prototype else ""
-    print(f"{group}: {seconds:.2f} s{against}\n")
+    print(f"{group}: {seconds:.2f} s\n")
     return wrong
 
 

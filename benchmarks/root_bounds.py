@@ -10,6 +10,7 @@ import sys
 import numpy as np
 
 from benchmarks.datasets import covariance, table
+from benchmarks.instances import reference_rows
 from pyomo_mersp.bounds.descent import restricted
 from pyomo_mersp.bounds.registry import METHODS, mersp_pair, upper_bound
 from pyomo_mersp.problem.arrays import schur_complement
@@ -40,7 +41,7 @@ def table_pair(targets: int) -> tuple[np.ndarray, np.ndarray]:
 def mersp_gaps() -> bool:
     known = {
         int(row["t"]): float(row["value"])
-        for row in table("reference.csv")
+        for row in reference_rows()
         if (row["data"], row["n"], row["s"]) == ("data124", "40", "20")
     }
     counts = (10, 40, 84)

@@ -3,15 +3,15 @@
 import pytest
 
 from benchmarks.datasets import table
-from benchmarks.instances import Row, solve
+from benchmarks.instances import Row, reference_rows, solve
 from tests.support import data_path
 
 
-@pytest.mark.parametrize("group", ["table", "tight", "few", "wide", "network"])
+@pytest.mark.parametrize("group", ["generated", "table", "tight", "few", "wide", "network"])
 def test_reference_values(group):
-    data_path("reference.csv")
-    entries = [e for e in table("reference.csv") if e["group"] == group]
-    for entry in sorted(entries, key=lambda e: float(e["prototype_seconds"]))[:4]:
+    if group != "generated":
+        data_path("benchmark")
+    for entry in reference_rows([group])[:4]:
         run = solve(Row.from_table(entry).model())
         assert run.proven
         assert run.value == pytest.approx(float(entry["value"]), abs=1e-6)
