@@ -5,17 +5,6 @@ from typing import Any
 
 from pyomo_mersp_cli import values
 
-BOUNDS = (
-    "hnlp_identity",
-    "hnlp_diagonal",
-    "hnlp_trace",
-    "spectral",
-    "pencil",
-    "linx",
-    "factorisation",
-    "linx_minus_chain",
-)
-
 _DESCRIPTION = """\
 Choose the sites that say most about the targets, and prove that no choice is better.
 The entropy that is reported is twice the mutual information with the targets, in nats."""
@@ -107,9 +96,8 @@ def _bounds(command: ArgumentParser) -> None:
     add(
         "--bound",
         action="append",
-        choices=BOUNDS,
         metavar="NAME",
-        help=f"any of {', '.join(BOUNDS)} (default: all that apply)",
+        help="one bound, by its name in the table; repeatable (default: all that apply)",
     )
 
 

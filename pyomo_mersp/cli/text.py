@@ -2,12 +2,12 @@
 
 import math
 import textwrap
-import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
 from pyomo_mersp.cli.answers import Answer
 from pyomo_mersp.data.remarks import counted
+from pyomo_mersp.plots.fonts import columns_taken
 
 _MEANINGS = {
     "MERSP": "twice the mutual information with the targets, in nats",
@@ -132,8 +132,8 @@ def _table(rows: list[Answer], columns: list[Column]) -> str:
         if all(row[key] is None for row in rows):
             continue
         cells = [heading, *(_cell(row[key], style) for row in rows)]
-        width = max(map(_columns_taken, cells))
-        pads = [" " * (width - _columns_taken(cell)) for cell in cells]
+        width = max(map(columns_taken, cells))
+        pads = [" " * (width - columns_taken(cell)) for cell in cells]
         laid_out.append([p + c if style else c + p for c, p in zip(cells, pads, strict=True)])
     return "\n".join(("  " + "  ".join(line)).rstrip() for line in zip(*laid_out, strict=True))
 
@@ -141,7 +141,3 @@ def _table(rows: list[Answer], columns: list[Column]) -> str:
 def _cell(value: Any, style: str) -> str:
     absent = value is None or (isinstance(value, float) and not math.isfinite(value))
     return "-" if absent else format(value, style)
-
-
-def _columns_taken(text: str) -> int:
-    return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in text)

@@ -17,6 +17,8 @@ def plot_progress(tree: "nx.DiGraph", ax: "Axes | None" = None) -> "Axes":
     check_tree(tree)
     ax = axes_for(ax)
     history = np.array(tree.graph["progress"], dtype=float)
+    events = np.flatnonzero(np.isfinite(history[:, 2:]).any(axis=1))
+    history = history[events[0] if len(events) else 0 :]  # start-up has nothing to show
     seconds, _, incumbent, bound = np.where(np.isfinite(history), history, np.nan).T
     ax.fill_between(seconds, incumbent, bound, step="post", color="#EEEEEE", label="gap")
     for name, values, colour in (
@@ -26,10 +28,10 @@ def plot_progress(tree: "nx.DiGraph", ax: "Axes | None" = None) -> "Axes":
         if not np.isnan(values[-1]):
             label = f"{name} ({values[-1]:.6g})"
             ax.step(seconds, values, "o-", where="post", markevery=[-1], color=colour, label=label)
-    if not np.isfinite(history[:, 2:]).any():
+    if len(events) == 0:
         say_empty(ax, "no finite incumbent or bound")
     ending = tree.graph["termination"].replace("_", " ")
     ax.set(xlabel="seconds", ylabel="objective", title=f"Progress of the search ({ending})")
-    ax.set_xlim(left=0)
+    ax.ticklabel_format(useOffset=False)
     ax.legend(frameon=False)
     return ax

@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.plots.canvas import axes_for
+from pyomo_mersp.plots.fonts import families_for
 from pyomo_mersp.search.tree.schema import STATUS_COLOURS, check_tree
 
 if TYPE_CHECKING:
@@ -84,6 +85,7 @@ def _draw_nodes(ax: "Axes", tree: "nx.DiGraph", places: Places) -> None:
 
 
 def _label(ax: "Axes", tree: "nx.DiGraph", places: Places) -> None:
+    families = families_for(decision or "" for *_, decision in tree.edges(data="decision"))
     for parent, node, decision in tree.edges(data="decision"):
         text = decision or ""
         if len(text) > LONGEST_LABEL:
@@ -96,6 +98,7 @@ def _label(ax: "Axes", tree: "nx.DiGraph", places: Places) -> None:
             y1 - 0.08 if crowded else y0 + along,
             text,
             fontsize=7,
+            family=families,
             ha="center",
             va="bottom" if crowded else "center",
             rotation=90 if crowded else 0,

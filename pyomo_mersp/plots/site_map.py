@@ -8,6 +8,8 @@ import numpy as np
 
 from pyomo_mersp.data.geometry import checked_points
 from pyomo_mersp.plots.canvas import BOUND_COLOUR, INCUMBENT_COLOUR, axes_for
+from pyomo_mersp.plots.field import draw_field
+from pyomo_mersp.plots.fonts import columns_taken, families_for
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.labels import positions_of
 
@@ -15,11 +17,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_LABELLED_SITES = 60
-_STYLES: dict[str, dict[str, Any]] = {
-    "not chosen": {"marker": "o", "s": 22, "facecolors": "white", "edgecolors": "#777777"},
-    "chosen": {"marker": "o", "s": 70, "color": INCUMBENT_COLOUR, "edgecolors": "white"},
-    "target": {"marker": "*", "s": 220, "color": BOUND_COLOUR, "edgecolors": "white"},
-}
+MOST_STARRED_TARGETS = 20
+_Style = dict[str, Any]
+_SPECK: _Style = {"marker": ".", "s": 40, "color": BOUND_COLOUR, "alpha": 0.5, "linewidths": 0}
+_RING: _Style = {"facecolors": "white", "edgecolors": "#777777", "linewidths": 0.8, "zorder": 2}
+_STAR: _Style = {"marker": "*", "s": 220, "color": BOUND_COLOUR, "edgecolors": "white", "zorder": 2}
+_DISC: _Style = {"s": 70, "color": INCUMBENT_COLOUR, "edgecolors": "white", "zorder": 2.5}
 _FONT_SIZE = 8
 _CROSSING_COST = 2000
 _DIRECTIONS = [(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)]
@@ -33,30 +36,45 @@ def plot_sites(
     *,
     names: Mapping[Any, str] | None = None,
     geographic: bool = False,
+    deviations: Mapping[Any, float] | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Draw every site in `coordinates`, and name the chosen ones and the targets.
+    """Draw every site in `coordinates`, and name the chosen ones and a few targets.
 
     With `geographic`, coordinates are (longitude, latitude). `names` replaces labels on the map.
+    `deviations`, the remaining standard deviation by label, is drawn as a field, in place of the
+    markers of the targets that it covers.
     """
     labels = tuple(coordinates)
     points = checked_points([coordinates[label] for label in labels], geographic)
     chosen = positions_of(selected, labels, "selected sites (each needs coordinates)")
     wanted = positions_of(targets, labels, "targets (each needs coordinates)")
+    levels = {} if deviations is None else dict(deviations.items())
+    coloured = positions_of(levels, labels, "deviations (each needs coordinates)")
     others = sorted(set(range(len(labels))).difference(chosen, wanted))
+    wanted = sorted(set(wanted).difference(coloured))
     ax = axes_for(ax, (8.0, 7.0))
+    aspect = 1.0
     if geographic:
         points = _in_one_piece(points)
-    for (role, style), sites in zip(_STYLES.items(), (others, chosen, wanted), strict=True):
+        middle = (points[:, 1].min() + points[:, 1].max()) / 2
+        aspect = 1 / max(math.cos(math.radians(middle)), 0.05)
+    if coloured:
+        values = np.array([levels[labels[site]] for site in coloured], dtype=float)
+        draw_field(ax, points[coloured], values, aspect, "remaining standard deviation")
+    starred = wanted if len(wanted) <= MOST_STARRED_TARGETS else []
+    for role, sites, style in (
+        ("not chosen", others, _RING | {"s": 9 if coloured else 22}),
+        ("chosen", chosen, _DISC),
+        ("target", wanted, _STAR if starred else _SPECK),
+    ):
         if sites:
-            x, y = points[sites].T
-            ax.scatter(x, y, linewidths=0.8, zorder=2, label=f"{role} ({len(sites):,})", **style)
-    _frame(ax, points, geographic)
-    named = next((s for s in (wanted + chosen, wanted) if len(s) <= MOST_LABELLED_SITES), [])
-    texts = [str((names or {}).get(labels[site], labels[site])) for site in named]
-    _place_names(ax, points, named, texts)
-    for site, name in zip(named, ax.texts[len(ax.texts) - len(named) :], strict=True):
-        name.set_color(BOUND_COLOUR if site in wanted else INCUMBENT_COLOUR)
+            ax.scatter(*points[sites].T, label=f"{role} ({len(sites):,})", **style)
+    _frame(ax, aspect, geographic, margin=0.04 if coloured else 0.12)
+    colours = dict.fromkeys(starred, BOUND_COLOUR)
+    colours |= dict.fromkeys(chosen if len(chosen) <= MOST_LABELLED_SITES else (), INCUMBENT_COLOUR)
+    texts = [str((names or {}).get(labels[site], labels[site])) for site in colours]
+    _place_names(ax, points[[*colours, *others]], texts, list(colours.values()))
     return ax
 
 
@@ -67,27 +85,28 @@ def _in_one_piece(points: Floats) -> Floats:
     return np.column_stack([min(options, key=lambda lon: round(np.ptp(lon), 6)), points[:, 1]])
 
 
-def _frame(ax: "Axes", points: Floats, geographic: bool) -> None:
+def _frame(ax: "Axes", aspect: float, geographic: bool, margin: float) -> None:
     ax.set(xlabel="longitude" if geographic else "x", ylabel="latitude" if geographic else "y")
-    middle = (points[:, 1].min() + points[:, 1].max()) / 2
-    aspect = 1 / max(math.cos(math.radians(middle)), 0.05) if geographic else 1.0
-    ax.margins(0.12)
+    ax.use_sticky_edges = False
+    ax.margins(margin)
     ax.set_aspect(aspect, adjustable="datalim")
     ax.grid(color="#EEEEEE")
     ax.set_axisbelow(True)
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.09), ncols=3, frameon=False)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.09), ncols=3, frameon=False)
 
 
-def _place_names(ax: "Axes", points: Floats, named: list[int], texts: list[str]) -> None:
-    """Put each name where it covers least of the other names and the sites."""
+def _place_names(ax: "Axes", points: Floats, texts: list[str], colours: list[str]) -> None:
+    """Name the first points, each where it covers least of the other names and the sites."""
+    named, families = slice(len(texts)), families_for(texts)
     figure: Any = ax.figure
     figure.draw_without_rendering()  # settles the scale
     spots = ax.transData.transform(points) * 72 / figure.dpi
     radii, weights = np.full((len(spots), 1), 2.5), np.ones(len(spots))
     radii[named], weights[named] = 6.0, 20.0
     boxes = np.hstack([spots - radii, spots + radii])
-    for site, text in zip(named, texts, strict=True):
-        half = np.array([0.31 * _FONT_SIZE * len(text), 0.6 * _FONT_SIZE])
+    for site, text in enumerate(texts):
+        half = np.array([0.31 * _FONT_SIZE * columns_taken(text), 0.6 * _FONT_SIZE])
         crowded = (np.hypot(*(spots[named] - spots[site]).T) < _REACHES[1]).sum() > 1
         reaches = _REACHES[1:] if crowded else _REACHES
         options = [(reach, np.array(way)) for reach in reaches for way in _DIRECTIONS]
@@ -101,7 +120,7 @@ def _place_names(ax: "Axes", points: Floats, named: list[int], texts: list[str])
         ]
         best = int(np.argmin(costs))
         boxes, weights = np.vstack([boxes, places[best]]), np.append(weights, 20.0)
-        _write_name(ax, points[site], text, *options[best])
+        _write_name(ax, points[site], text, *options[best], color=colours[site], family=families)
 
 
 def _overlap(box: Floats, boxes: Floats) -> Floats:
@@ -116,7 +135,9 @@ def _sites_crossed(offsets: Floats, line: Floats) -> int:
     return int(((along > 0) & (aside < 6)).sum())
 
 
-def _write_name(ax: "Axes", point: Floats, text: str, reach: int, way: Any) -> None:
+def _write_name(ax: "Axes", point: Floats, text: str, reach: int, way: Any, **font: Any) -> None:
+    from matplotlib.patheffects import withStroke
+
     line = {"arrowstyle": "-", "color": "#555555", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 3}
     ax.annotate(
         text,
@@ -128,4 +149,6 @@ def _write_name(ax: "Axes", point: Floats, text: str, reach: int, way: Any) -> N
         fontsize=_FONT_SIZE,
         parse_math=False,
         arrowprops=line if reach > _REACHES[0] else None,
+        path_effects=[withStroke(linewidth=2.5, foreground="white")],
+        **font,
     )

@@ -48,6 +48,12 @@ def test_progress_ends_at_the_result(ax):
     assert lines["incumbent"].get_ydata()[-1] == result.pool[0].objective
 
 
+def test_progress_begins_at_the_first_event(ax):
+    tree = solve_toy(tree_limit=0).tree
+    tree.graph["progress"] = [(0, 0, -math.inf, math.inf), (9, 0, 1, math.inf), (10, 5, 2, 2)]
+    assert plot_progress(tree, ax).get_xlim() == pytest.approx((9, 10), abs=0.1)
+
+
 def test_progress_without_a_solution(ax):
     assert "incumbent" not in drawn(plot_progress(solve_toy(node_limit=0).tree, ax))
 

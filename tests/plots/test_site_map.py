@@ -1,6 +1,10 @@
+import io
 import itertools
+import warnings
 
+import numpy as np
 import pytest
+from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
@@ -42,3 +46,61 @@ def test_a_network_across_the_date_line_stays_together():
 def test_a_chosen_site_needs_coordinates():
     with pytest.raises(InputError, match="needs coordinates"):
         drawn({"a": (0, 0)}, ["b"])
+
+
+def colour_at(ax, point):
+    mesh = ax.collections[0]
+    corners = mesh.get_coordinates()
+    column = np.searchsorted(corners[0, :, 0], point[0]) - 1
+    row = np.searchsorted(corners[:, 0, 1], point[1]) - 1
+    return mesh.get_array().reshape(len(corners) - 1, -1)[row, column]
+
+
+GRID = [(x, y) for x in range(0, 60, 5) for y in range(0, 30, 3) if (x, y) != (20, 9)]
+
+
+@pytest.mark.parametrize(
+    ("points", "geographic"),
+    [
+        (GRID, False),
+        ([(x, 7) for x in range(30)], False),
+        (np.random.default_rng(0).uniform(0, 60, (40, 2)), True),
+    ],
+    ids=["grid", "transect", "scattered"],
+)
+def test_a_field_shows_each_targets_own_value_under_the_named_sites(points, geographic):
+    targets = dict(enumerate(map(tuple, points)))
+    deviations = {label: 1 + label / 7 for label in targets}
+    places = {**targets, "a": (3, 4), "b": (9, 9)}
+    ax = drawn(places, ["a"], targets, deviations=deviations, geographic=geographic)
+    assert {label: colour_at(ax, point) for label, point in targets.items()} == deviations
+    assert [text.get_text() for text in ax.texts] == ["a"]
+    assert max(ax.collections, key=lambda layer: layer.zorder).get_label() == "chosen (1)"
+
+
+def test_a_field_leaves_holes_blank_and_shows_the_worst_of_several_depths():
+    places = dict(enumerate([*GRID, GRID[0]]))
+    ax = drawn(places, [], places, deviations={**dict.fromkeys(places, 1.0), len(GRID): 2.0})
+    assert colour_at(ax, (20, 9)) is np.ma.masked
+    assert colour_at(ax, GRID[0]) == 2
+
+
+def test_many_targets_without_values_leave_the_names_to_the_chosen_sites():
+    places = dict(enumerate(GRID))
+    assert [text.get_text() for text in drawn({**places, "a": (1, 1)}, ["a"], places).texts] == [
+        "a"
+    ]
+
+
+@pytest.mark.parametrize(
+    ("name", "warned"),
+    [("Ⓐ", 0), ("\U00013000\U00013001", 1)],  # the first is in a spare font of matplotlib's
+)
+def test_other_scripts_get_a_fallback_font_or_one_warning(name, warned, monkeypatch):
+    own = [font for font in font_manager.fontManager.ttflist if "mpl-data" in font.fname]
+    monkeypatch.setattr(font_manager.fontManager, "ttflist", own)
+    monkeypatch.setattr(font_manager, "findSystemFonts", list)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        drawn({name: (0, 0), "b": (1, 1)}, [name]).figure.savefig(io.BytesIO())
+    assert [name in str(warning.message) for warning in caught] == [True] * warned
