@@ -3,10 +3,19 @@ import pandas as pd
 import pytest
 
 from pyomo_mersp import MERSP
-from pyomo_mersp.data import DataWarning, estimate_covariance, gaps, read_data
+from pyomo_mersp.data import (
+    DataWarning,
+    estimate_covariance,
+    gaps,
+    linear_predictor,
+    matern_covariance,
+    read_data,
+)
+from pyomo_mersp.data import patterns as pattern_module
+from pyomo_mersp.data.holdout import greedy_sites
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.arrays import correlation
-from tests.support import random_covariance
+from tests.support import data_path, random_covariance
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_mersp.data.DataWarning")
 
@@ -18,7 +27,7 @@ def readings(seed, rows, order, gap_share=0.0):
 
 
 def test_complete_readings_give_the_sample_covariance():
-    values = readings(0, 40, 5)
+    values = readings(0, 50, 5)
     estimate = estimate_covariance(values)
     np.testing.assert_allclose(estimate.covariance, np.cov(values.T), rtol=1e-12)
     assert (estimate.shrinkage, estimate.dropped, estimate.warnings) == (0, {}, [])
@@ -44,6 +53,96 @@ def test_the_estimate_is_semidefinite_wherever_it_stops(monkeypatch, seed, steps
     matrix = estimate_covariance(values, shrinkage="none").covariance.to_numpy()
     assert np.array_equal(matrix, matrix.T)
     assert np.linalg.eigvalsh(correlation(matrix))[0] > -1e-13
+
+
+def short_records(seed, rows, order):
+    """Station 1 is next door to station 0, but read in fewer rows than every fifth station."""
+    rng = np.random.default_rng(seed)
+    points = rng.uniform(0, 100, (order, 2))
+    points[1] = points[0] + (1, 0)
+    truth = 60 + matern_covariance(points, 80, smoothness=0.5, variance=5, nugget=0.01)
+    values = rng.multivariate_normal(np.zeros(order), truth, rows)
+    for station in np.flatnonzero(np.arange(order) % 5):
+        length = int(rows * (0.6 if station == 1 else 0.35))
+        start = rng.integers(rows - length)
+        values[:start, station] = values[start + length :, station] = np.nan
+    return values, truth
+
+
+@pytest.mark.parametrize("call_cost", [0, 1e4, 1e12])
+def test_every_way_of_batching_conditions_each_row_on_its_readings(monkeypatch, call_cost):
+    monkeypatch.setattr(pattern_module, "_WORK_PER_CALL", call_cost)
+    values, truth = short_records(0, 60, 16)
+    values[7], values[20:30, 3] = np.nan, np.nan
+    missing, centred = np.isnan(values), np.nan_to_num(values)
+    solved, precision, log_determinant = np.zeros_like(values), np.zeros_like(truth), 0
+    for row, seen in enumerate(~missing):
+        block = np.ix_(seen, seen)
+        solved[row, seen] = np.linalg.solve(truth[block], values[row, seen])
+        precision[block] += np.linalg.inv(truth[block])
+        log_determinant += np.linalg.slogdet(truth[block])[1]
+    found = pattern_module.Patterns(missing).condition(truth, centred)
+    for ours, expected in zip(found, (solved, precision, log_determinant), strict=True):
+        np.testing.assert_allclose(ours, expected, atol=1e-8)
+
+
+def test_short_records_settle_and_the_neighbour_wins():
+    values, truth = short_records(1, 240, 60)
+    lines = []
+    estimate = estimate_covariance(values, min_coverage=0.1, progress=lines.append)
+    assert estimate.settled and 5 < len(lines) < 80 and "step 1," in lines[0]
+    gains = -np.log(1 - correlation(estimate.covariance.to_numpy())[0, 1:] ** 2)
+    assert gains.argmax() == 0
+    assert gains[0] == pytest.approx(-np.log(1 - correlation(truth)[0, 1] ** 2), rel=0.2)
+
+
+def test_an_estimate_that_has_not_settled_says_so(monkeypatch):
+    monkeypatch.setattr(gaps, "MAX_STEPS", 2)
+    estimate = estimate_covariance(readings(1, 80, 4, gap_share=0.3))
+    assert not estimate.settled and "before it settled" in estimate.warnings[0]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_extrapolation_does_not_lose_a_singular_estimate(monkeypatch, seed):
+    values = readings(seed, 120, 4)[:, [0, 1, 2, 3, 3]]
+    values[np.random.default_rng(seed).random(values.shape) < 0.3] = np.nan
+    fast = estimate_covariance(values)
+    monkeypatch.setattr(gaps._Anderson, "next_point", lambda self, point, image: image)
+    monkeypatch.setattr(gaps, "_SLACK", np.inf)
+    assert fast.settled
+    np.testing.assert_allclose(fast.covariance, estimate_covariance(values).covariance, atol=2e-3)
+
+
+@pytest.mark.parametrize("gap_share", [0, 0.1])
+def test_the_default_shrinkage_fades_without_a_cliff(gap_share):
+    values = readings(7, 210, 20, gap_share)
+    weights = {n: estimate_covariance(values[:n]).shrinkage for n in (19, 21, 23, 60, 195, 200)}
+    assert weights[19] == estimate_covariance(values[:19], shrinkage="ledoit-wolf").shrinkage
+    assert weights[21] > 0.7 * weights[19] and weights[23] > 0.7 * weights[21] > weights[60]
+    assert 0 == weights[200] < weights[195] < 0.02 * weights[19]
+
+
+@pytest.mark.parametrize("rows", [110, 125, 240, 500])
+def test_the_reported_error_is_near_the_real_one_on_short_records(rows):
+    table = pd.read_csv(data_path("noaa_daily_tmax/observations.csv"), index_col=0).dropna(axis=1)
+    training, later = table.iloc[:rows], table.iloc[rows:]
+    estimate, predicted, real = estimate_covariance(training), 0, 0
+    for target in range(0, 118, 8):
+        others = [station for station in range(118) if station != target]
+        picks = greedy_sites(estimate.covariance.to_numpy(), [target], others, 10)
+        predictor = linear_predictor(estimate, table.columns[picks], table.columns[[target]])
+        predicted += predictor.deviations.iloc[0] ** 2
+        real += ((predictor.predict(later).iloc[:, 0] - later.iloc[:, target]) ** 2).mean()
+    assert 0.8 < np.sqrt(real / predicted) < 1.2
+
+
+def test_twins_are_named_whatever_their_units_and_gaps():
+    frame = pd.DataFrame(readings(8, 30, 4), columns=list("abcd"))
+    assert estimate_covariance(frame).twins == []
+    frame["e"] = (32 + 1.8 * frame["b"]).mask(frame.index < 5)
+    estimate = estimate_covariance(frame)
+    assert estimate.twins == [("b", "e")]
+    assert any("'b' and 'e' have identical readings" in text for text in estimate.warnings)
 
 
 def test_units_do_not_matter():
