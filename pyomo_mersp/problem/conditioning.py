@@ -98,16 +98,22 @@ def _shares_null_space(r1: Floats, r2: Floats, offsets: Floats, rank2: int) -> b
 
 
 def _rank_and_margin(unit_diagonal: Floats, name: str) -> tuple[int, float]:
-    order = len(unit_diagonal)
-    eigenvalues = np.linalg.eigvalsh(unit_diagonal)
-    positive = eigenvalues[eigenvalues > zero_eigenvalue(order)]
+    positive = positive_part(np.linalg.eigvalsh(unit_diagonal), name)
     if len(positive) == 0:
         return 0, 0.0
-    condition = positive[-1] / positive[0]
+    # A perturbation of size eps * lambda_max moves each log-eigenvalue by that over lambda_i.
+    margin = 4 * EPSILON * float((positive[-1] / positive).sum()) + 1e-12 * len(unit_diagonal)
+    return len(positive), margin
+
+
+def positive_part(eigenvalues: np.ndarray, name: str) -> Floats:
+    """Those of a correlation matrix's ascending eigenvalues that are not zero, if that is clear."""
+    order = len(eigenvalues)
+    positive = eigenvalues[eigenvalues > zero_eigenvalue(order)]
+    condition = positive[-1] / positive[0] if len(positive) else 1.0
     if condition > (MAX_CONDITION if len(positive) == order else MAX_CONDITION_IF_SINGULAR):
         raise IllConditionedError(
             f"The {name} is too ill-conditioned for a trustworthy proof: scaled to correlations, "
             f"its condition number is at least {condition:.1e}. {REGULARISATION_ADVICE}"
         )
-    # A perturbation of size eps * lambda_max moves each log-eigenvalue by that over lambda_i.
-    return len(positive), 4 * EPSILON * float((positive[-1] / positive).sum()) + 1e-12 * order
+    return positive

@@ -38,5 +38,12 @@ CRITERIA = {
         ),
         Criterion("MEDP", "ldet C1[S,S] - ldet C2[S,S]"),
         Criterion("MESP", "ldet C[S,S]", single=True),
+        Criterion(
+            "TargetVariance",
+            "the weighted mean of the targets' variances, given the chosen sites",
+            conditional=True,
+            exact=False,
+            member="variance",
+        ),
     )
 }

@@ -1,9 +1,9 @@
-"""The matrix pair behind a MERSP, MEDP or MESP block."""
+"""The matrix pair behind a block."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Instance:
     user's units. Build one through `pyomo_mersp.problem.validation`.
     """
 
-    kind: Literal["MERSP", "MEDP", "MESP"]
+    kind: Literal["MERSP", "MEDP", "MESP", "TargetVariance"]
     labels: tuple[Hashable, ...]
     c1: Floats
     c2: Floats
@@ -45,6 +45,25 @@ class Instance:
     @property
     def criterion(self) -> Criterion:
         return CRITERIA[self.kind]
+
+    @property
+    def unit(self) -> float:
+        """The amount of `value` that matters as much as one nat of entropy."""
+        return 1.0
+
+    @property
+    def ceiling(self) -> float:
+        """No subset's value is larger."""
+        return np.inf
+
+    @property
+    def defining_numbers(self) -> list[Floats]:
+        """Equal on every machine, unlike the last bits of B_T, which depend on the BLAS."""
+        return [self.c1, self.c2] if self.joint is None else [self.joint]
+
+    def measured(self, value: Any) -> Any:
+        """What the user sees for a `value`, which may be a variable. The map is affine."""
+        return value
 
     @cached_property
     def normalised(self) -> tuple[Floats, Floats, Floats]:

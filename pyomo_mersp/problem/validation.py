@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.arrays import (
     Floats,
+    Ints,
     correlation,
     deviations,
     scaled,
@@ -36,7 +37,7 @@ def mersp_instance(
     used = candidate_positions + target_positions
     check_order(len(used))
     names = tuple(names[position] for position in used)
-    joint = _checked_entries(submatrix(entries, used), names, "covariance")
+    joint = checked_entries(submatrix(entries, used), names, "covariance")
 
     n = len(candidate_positions)
     scale = deviations(joint)
@@ -72,7 +73,55 @@ def checked_matrix(
     """A symmetric positive semidefinite copy of an array, nested list or frame, and its labels."""
     entries, names = _labelled_square(matrix, labels, name)
     check_order(len(entries))
-    return _checked_entries(entries, names, name), names
+    return checked_entries(entries, names, name), names
+
+
+class LargeCovariance:
+    """A covariance that is read a block at a time: a matrix, or any object that has `labels`,
+    `diagonal()` and `block(row_positions, column_positions)`."""
+
+    def __init__(self, covariance: Any, labels: Any = None) -> None:
+        self._lazy = callable(getattr(covariance, "block", None)) and hasattr(covariance, "labels")
+        if self._lazy:
+            own = covariance.labels
+            self._source = covariance
+            self.labels = checked_labels(own if labels is None else labels, len(own))
+        else:
+            self._source, self.labels = _labelled_square(covariance, labels, "covariance")
+
+    def names(self, positions: Ints) -> Labels:
+        return tuple(self.labels[j] for j in positions)
+
+    def check(self, used: Ints) -> None:
+        """Check all entries among these variables, where they are stored and few enough."""
+        if not self._lazy and len(used) <= MAX_VARIABLES:
+            checked_entries(submatrix(self._source, used), self.names(used), "covariance")
+
+    def variances(self, positions: Ints) -> Floats:
+        diagonal = _shaped(self._source.diagonal(), (len(self.labels),), "diagonal()")[positions]
+        if len(unusable := positions[~(np.isfinite(diagonal) & (diagonal >= 0))]):
+            raise InputError(
+                f"The variance of {self.labels[unusable[0]]!r} is negative, NaN or infinite. "
+                "Correct it."
+            )
+        return diagonal
+
+    def block(self, rows: Ints, columns: Ints) -> Floats:
+        if self._lazy:
+            shape = len(rows), len(columns)
+            entries = _shaped(self._source.block(rows, columns), shape, "block()")
+        else:
+            entries = 0.5 * self._source[np.ix_(rows, columns)]
+            entries += 0.5 * self._source[np.ix_(columns, rows)].T
+        _check_finite(entries, self.names(rows), self.names(columns), "covariance")
+        return entries
+
+
+def _shaped(numbers: Any, shape: tuple[int, ...], method: str) -> Floats:
+    array = _as_array(numbers, "covariance")
+    if array.shape != shape:
+        raise InputError(f"The covariance's {method} gave the shape {array.shape}, not {shape}.")
+    return array
 
 
 def check_order(order: int) -> None:
@@ -184,18 +233,22 @@ def _matching_order(first: Labels, second: Labels) -> list[int]:
     return positions_of(list(first), second, "labels of c1")
 
 
-def _checked_entries(entries: Floats, names: Labels, name: str) -> Floats:
-    if not np.isfinite(entries).all():
-        row, column = np.argwhere(~np.isfinite(entries))[0]
-        raise InputError(
-            f"The {name} matrix holds NaN or infinity: entry ({names[row]!r}, {names[column]!r}) "
-            f"is {entries[row, column]}. Drop that variable, or estimate the covariance with "
-            "pyomo_mersp.data, which handles gaps."
-        )
+def checked_entries(entries: Floats, names: Labels, name: str) -> Floats:
+    _check_finite(entries, names, names, name)
     _check_symmetry(entries, names, name)
     matrix = symmetrised(entries)
     _check_semidefinite(matrix, names, name)
     return matrix
+
+
+def _check_finite(entries: Floats, rows: Labels, columns: Labels, name: str) -> None:
+    if not np.isfinite(entries).all():
+        row, column = np.argwhere(~np.isfinite(entries))[0]
+        raise InputError(
+            f"The {name} matrix holds NaN or infinity: entry ({rows[row]!r}, {columns[column]!r}) "
+            f"is {entries[row, column]}. Drop that variable, or estimate the covariance with "
+            "pyomo_mersp.data, which handles gaps."
+        )
 
 
 def _check_symmetry(entries: Floats, names: Labels, name: str) -> None:

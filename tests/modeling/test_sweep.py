@@ -20,7 +20,7 @@ def test_every_size_agrees_with_brute_force_and_the_model_is_unchanged():
         assert entry.objective == entry.entropy == pytest.approx(entropy, abs=1e-9)
         assert entry.objective <= entry.bound <= entropy + 2e-6
     assert all(variable.value is None for variable in m.sites.x.values())
-    assert m.sites.size_range() == (3, 3)
+    assert m.sites.cardinality.active and m.sites.cardinality.ub == 3
 
 
 def test_side_constraints_hold_at_every_size():

@@ -36,7 +36,7 @@ def test_pool_holds_every_subset_when_there_are_too_few():
 
 
 def test_pool_keeps_the_best_point_of_each_subset_and_all_ties():
-    pool = Pool(np.arange(2), 2, abs_gap=0.1, rel_gap=0.0)
+    pool = Pool(toy_program(n=2, size=1), Settings(solutions=2, abs_gap=0.1))
     for objective in (1.0, 3.0, 2.0, math.nan, -math.inf):
         pool.offer(Solution(objective, np.array([1.0, 0.0, objective])))
     assert [solution.objective for solution in pool.solutions()] == [3.0]

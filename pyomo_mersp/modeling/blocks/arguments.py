@@ -51,6 +51,8 @@ def resolved(name: str, argument: Any, block: Any) -> Any:
     """The plain data that `argument` holds for this member of a block."""
     if name in MATRIX_ARGUMENTS:
         return _unwrapped(_resolved_matrix(name, _called(argument, block), block))
+    if name == "weights":
+        return _resolved_weights(_called(argument, block), block)
     argument = _member(name, _called(argument, block), block)
     if getattr(argument, "ctype", None) is Param:
         _refuse_mutable(name, argument)
@@ -140,10 +142,30 @@ def _member(name: str, argument: Any, block: Any) -> Any:
     return argument[block.index()]
 
 
+def _without_param(name: str, argument: Any) -> Any:
+    if getattr(argument, "ctype", None) is not Param:
+        return argument
+    _refuse_mutable(name, argument)
+    return dict(argument.items()) if argument.is_indexed() else argument.value
+
+
+def _resolved_weights(argument: Any, block: Any) -> Any:
+    """Numbers are keyed by label, or by (block index, label). Anything else is by block index."""
+    weights = _without_param("weights", argument)
+    if not isinstance(weights, Mapping) or block.index() is None:
+        return weights
+    if not all(isinstance(weight, Real) for weight in weights.values()):
+        return _without_param("weights", _member("weights", weights, block))
+    start, keyed = len(_as_tuple(block.index())), {_as_tuple(k): w for k, w in weights.items()}
+    indices = {_as_tuple(index) for index in block.parent_component().index_set()}
+    if not all(len(key) > start and key[:start] in indices for key in keyed):
+        return weights
+    own = {key[start:]: w for key, w in keyed.items() if key[:start] == _as_tuple(block.index())}
+    return {key[0] if len(key) == 1 else key: weight for key, weight in own.items()}
+
+
 def _resolved_matrix(name: str, argument: Any, block: Any) -> Any:
-    if getattr(argument, "ctype", None) is Param:
-        _refuse_mutable(name, argument)
-        argument = dict(argument.items()) if argument.is_indexed() else argument.value
+    argument = _without_param(name, argument)
     if not isinstance(argument, Mapping):
         return argument
     if all(isinstance(entry, Real) for entry in argument.values()):

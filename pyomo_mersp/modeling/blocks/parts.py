@@ -5,6 +5,7 @@ A rule that returns a clone moves them into a plain Block, and core.scale_model 
 
 from typing import Any
 
+from pyomo_mersp.errors import UnsupportedModelError
 from pyomo_mersp.modeling.blocks.arguments import checked_size_range
 from pyomo_mersp.problem.instance import Instance
 
@@ -45,6 +46,16 @@ def size_range(block: Any) -> tuple[int, int]:
         return 0, n
     low, high = block._size_ends
     return checked_size_range(low, high, n)
+
+
+def require_entropy(block: Any, user: str) -> None:
+    """`user` names something that rests on hNLP being exact at every subset."""
+    criterion = instance_of(block).criterion
+    if not criterion.exact:
+        raise UnsupportedModelError(
+            f"{user} is for entropies, and '{block.name}' is a {criterion.name} block. "
+            "Solve the model with mersp_bb and its default method."
+        )
 
 
 def block_called_by(call: Any) -> Any:

@@ -1,4 +1,4 @@
-"""The blocks MERSP, MEDP and MESP: a choice of candidates, and its entropy."""
+"""The blocks: a choice of candidates, and its entropy or the variance that it leaves."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
@@ -12,27 +12,30 @@ from pyomo.core.base.initializer import Initializer
 from pyomo.core.expr.numeric_expr import LinearExpression
 
 from pyomo_mersp.errors import InputError
-from pyomo_mersp.modeling.blocks import arguments
+from pyomo_mersp.modeling.blocks import arguments, parts
 from pyomo_mersp.problem.instance import Instance
 from pyomo_mersp.problem.labels import nearest_names
 from pyomo_mersp.problem.validation import medp_instance, mersp_instance, mesp_instance
+from pyomo_mersp.problem.variance import variance_instance
 
 INTEGRALITY_TOLERANCE = 1e-5
 
 _BLOCK_KEYWORDS = ("rule", "concrete", "dense", "doc", "name", "ctype")
-_MEMBERS = ("candidates", "x", "cardinality", "entropy")
-_READ_ONCE = ("size", "targets", "labels", *arguments.MATRIX_ARGUMENTS)
+_MEMBERS = ("candidates", "x", "cardinality", "entropy", "variance")
+_READ_ONCE = ("size", "targets", "weights", "labels", *arguments.MATRIX_ARGUMENTS)
 
 
 class EntropyFunction:
-    """The entropy at a binary point. As an external function, other solvers cannot misread it."""
+    """The entropy or variance at a binary point: an external function, which no other solver
+    can misread."""
 
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
-        self.__qualname__ = f"{instance.criterion.name} entropy"  # pprint shows it
+        self.__qualname__ = f"{instance.criterion.name} {instance.criterion.member}"  # for pprint
 
     def __call__(self, *values: float) -> float:
-        return self.instance.value(_chosen_positions(values, self.instance.labels))
+        instance = self.instance
+        return instance.measured(instance.value(_chosen_positions(values, instance.labels)))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "EntropyFunction":
         return self  # immutable, so clones share the matrices
@@ -53,33 +56,29 @@ class _FixedArguments:
 
 
 class SelectionData(_FixedArguments, BlockData):
-    """One member of a MERSP, MEDP or MESP block.
+    """One member of a MERSP, MEDP, MESP or TargetVariance block.
 
     Its components are the Set `candidates`, the binary Var `x`, the Constraint `cardinality`
-    and the Expression `entropy`.
+    and the Expression `entropy` or `variance`.
     """
 
     def selected(self) -> list[Hashable]:
         """The labels of the chosen candidates, in candidate order."""
         labels = self.instance.labels
-        values = [variable.value for variable in self.choice_variables()]
+        values = [variable.value for variable in parts.choice_variables(self)]
         return [labels[position] for position in _chosen_positions(values, labels)]
 
     @property
     def instance(self) -> Instance:
-        return self._entropy_of.instance
+        return parts.instance_of(self)
 
     def choice_variables(self) -> list[Any]:
-        """The members of `x`, in candidate order."""
-        return [self.x[label] for label in self.instance.labels]
+        return parts.choice_variables(self)
 
-    def size_range(self) -> tuple[int, int]:
-        """The smallest and largest size that the block allows at present."""
-        cardinality = self.component("cardinality")
-        if cardinality is None or not cardinality.active:
-            return 0, self.instance.n
-        low, high = self._size_ends
-        return arguments.checked_size_range(low, high, self.instance.n)
+    def __getattr__(self, name: str) -> Any:
+        if name == "entropy" and "variance" in vars(self):
+            return self.variance
+        return super().__getattr__(name)
 
     def _populate(self, instance: Instance, size: Any) -> None:
         low, high = self._size_ends = arguments.size_ends(size, instance.n)
@@ -87,12 +86,13 @@ class SelectionData(_FixedArguments, BlockData):
         self._entropy_of = EntropyFunction(instance)
         self.candidates = Set(initialize=instance.labels, dimen=dimension)
         self.x = Var(self.candidates, domain=Binary)
-        x = self.choice_variables()
+        x = parts.choice_variables(self)
         count = LinearExpression(list(x))
         exact = low is high or (isinstance(low, int) and isinstance(high, int) and low == high)
         self.cardinality = Constraint(expr=count == low if exact else (low, count, high))
         self.entropy_function = ExternalFunction(function=self._entropy_of)
-        self.entropy = Expression(expr=self.entropy_function(*x), doc=instance.criterion.formula)
+        measure = Expression(expr=self.entropy_function(*x), doc=instance.criterion.formula)
+        self.add_component(instance.criterion.member, measure)
 
 
 def _chosen_positions(values: Sequence[float | None], labels: Sequence[Hashable]) -> list[int]:
@@ -166,7 +166,7 @@ class _Builder:
 
 
 class SelectionBlock(_FixedArguments, Block):
-    """What the three blocks share. Each has a scalar and an indexed class, as Block has."""
+    """What the blocks share. Each has a scalar and an indexed class, as Block has."""
 
     _ComponentDataClass = SelectionData
 
@@ -260,6 +260,39 @@ class MESP(SelectionBlock):
         self._declare(indexes, mesp_instance, data, size, keywords)
 
 
+@ModelComponentFactory.register("Least mean variance of the targets.")
+class TargetVariance(SelectionBlock):
+    """Choose the candidates S from which the targets are predicted best.
+
+    `variance` is the weighted mean of the targets' variances given S, in the data's units squared.
+    It may be minimised, or given a ceiling.
+
+    The arguments are as for MERSP, but a target may be a candidate too, and without `targets`
+    every variable is one. `weights` is a list in the order of the targets, or a dict by label.
+    `covariance` may also be any object with `labels`, `diagonal()` and `block(rows, columns)`.
+    """
+
+    def __init__(
+        self,
+        *indexes: Any,
+        covariance: Any = None,
+        targets: Any = None,
+        candidates: Any = None,
+        size: Any = None,
+        weights: Any = None,
+        labels: Any = None,
+        **keywords: Any,
+    ) -> None:
+        data = dict(
+            covariance=covariance,
+            targets=targets,
+            candidates=candidates,
+            weights=weights,
+            labels=labels,
+        )
+        self._declare(indexes, variance_instance, data, size, keywords)
+
+
 class _ScalarSelection(SelectionData):
     """A block that is its own only member."""
 
@@ -296,6 +329,10 @@ class ScalarMESP(_ScalarSelection, MESP):
     _declared_as = MESP
 
 
+class ScalarTargetVariance(_ScalarSelection, TargetVariance):
+    _declared_as = TargetVariance
+
+
 class IndexedMERSP(MERSP, IndexedBlock):
     pass
 
@@ -308,8 +345,13 @@ class IndexedMESP(MESP, IndexedBlock):
     pass
 
 
+class IndexedTargetVariance(TargetVariance, IndexedBlock):
+    pass
+
+
 _VARIANTS: dict[type, tuple[type, type]] = {
     MERSP: (ScalarMERSP, IndexedMERSP),
     MEDP: (ScalarMEDP, IndexedMEDP),
     MESP: (ScalarMESP, IndexedMESP),
+    TargetVariance: (ScalarTargetVariance, IndexedTargetVariance),
 }

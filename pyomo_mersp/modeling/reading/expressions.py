@@ -11,7 +11,7 @@ from pyomo.core.expr.visitor import identify_variables, replace_expressions
 from pyomo.repn.standard_repn import generate_standard_repn
 
 from pyomo_mersp.errors import InputError, MerspError, UnsupportedModelError
-from pyomo_mersp.modeling.blocks.selection import SelectionData
+from pyomo_mersp.modeling.blocks import parts
 from pyomo_mersp.modeling.reading.columns import Columns
 
 
@@ -70,7 +70,7 @@ def _scan(expression: Any, owner: str, columns: Columns) -> dict[int, Any]:
             elif node.is_variable_type() and (level := columns.fixed_level(node)) != node.value:
                 stand_ins[id(node)] = level
         elif isinstance(node, ExternalFunctionExpression) and not _is_foreign_constant(node):
-            stand_ins[id(node)] = columns.entropy_variable(_block_of(node, owner))
+            stand_ins[id(node)] = _stand_in(_block_of(node, owner), columns)
         elif not node.is_named_expression_type():
             pending.extend(node.args)
         elif id(node) not in named_expressions:
@@ -81,26 +81,28 @@ def _scan(expression: Any, owner: str, columns: Columns) -> dict[int, Any]:
     return stand_ins
 
 
-def _is_entropy(call: Any) -> bool:
-    block = call._fcn.parent_block()
-    return isinstance(block, SelectionData) and call._fcn is block.entropy_function
+def _stand_in(block: Any, columns: Columns) -> Any:
+    instance, variable = parts.instance_of(block), columns.entropy_variable(block)
+    if not instance.criterion.exact:  # for the rules of curvature and monotonicity
+        variable.bounds = 0.0, instance.ceiling
+    return instance.measured(variable)
 
 
 def _is_foreign_constant(call: Any) -> bool:
-    return not _is_entropy(call) and call.is_fixed()
+    return parts.block_called_by(call) is None and call.is_fixed()
 
 
-def _block_of(call: Any, owner: str) -> SelectionData:
-    if not _is_entropy(call):
+def _block_of(call: Any, owner: str) -> Any:
+    block = parts.block_called_by(call)
+    if block is None:
         raise UnsupportedModelError(
             f"The {owner} calls the external function '{call._fcn.name}', which mersp_bb cannot "
             "bound. Write it as an algebraic expression."
         )
-    block = call._fcn.parent_block()
     # Pyomo appends one argument of its own.
-    if list(map(id, call.args[:-1])) != list(map(id, block.choice_variables())):
+    if list(map(id, call.args[:-1])) != list(map(id, parts.choice_variables(block))):
         raise UnsupportedModelError(
-            f"The {owner} takes the entropy of '{block.name}' at other variables than its x. "
-            "If a transformation such as gdp.hull did that, use gdp.bigm instead."
+            f"The {owner} takes '{parts.measure(block).name}' at other variables than the block's "
+            "x. If gdp.hull did that, use gdp.bigm instead; if core.scale_model, leave x unscaled."
         )
     return block

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo.core.base import Constraint, Objective, Var, maximize
 
 from pyomo_mersp.errors import UnsupportedModelError
-from pyomo_mersp.modeling.blocks.selection import SelectionData
+from pyomo_mersp.modeling.blocks import parts
 from pyomo_mersp.modeling.reading.columns import Columns, holds
 from pyomo_mersp.modeling.reading.expressions import blaming
 from pyomo_mersp.modeling.reading.reader import constraint_sides, selection_blocks
@@ -40,7 +40,7 @@ class NlpReading(NamedTuple):
 def read_nlp(model: Any) -> NlpReading:
     blocks, columns = active_blocks(model), Columns()
     for block in selection_blocks(blocks):
-        block.size_range()  # a mutable size may have gone out of range
+        parts.size_range(block)  # a mutable size may have gone out of range
         if block.component("hnlp") is None:
             raise _not_relaxed(block)
     for variable in active_members(blocks, Var):
@@ -95,13 +95,13 @@ def _translated(expression: Any, name: str, columns: Columns) -> SmoothSum:
 
 
 def _external(call: Any) -> Smooth | None:
-    block = call._fcn.parent_block()
-    if isinstance(block, SelectionData) and call._fcn is block.entropy_function:
+    if (block := parts.block_called_by(call)) is not None:
         raise _not_relaxed(block)
     return function_behind(call)
 
 
-def _not_relaxed(block: SelectionData) -> UnsupportedModelError:
+def _not_relaxed(block: Any) -> UnsupportedModelError:
+    parts.require_entropy(block, "mersp_ipopt")
     return UnsupportedModelError(
         f"The entropy of '{block.name}' is not relaxed. Use it as {block.name}.entropy and apply "
         "TransformationFactory('mersp.hnlp'), or solve the model with mersp_bb."

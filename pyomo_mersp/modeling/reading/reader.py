@@ -9,9 +9,10 @@ import numpy as np
 from pyomo.core.base import Constraint, Objective, Var, maximize
 
 from pyomo_mersp.errors import InputError, UnsupportedModelError
-from pyomo_mersp.modeling.blocks.selection import SelectionData
+from pyomo_mersp.modeling.blocks import parts
 from pyomo_mersp.modeling.reading.columns import Columns, holds, whole_range
 from pyomo_mersp.modeling.reading.expressions import Split, blaming, split
+from pyomo_mersp.modeling.reading.one_sided import checked_uses
 from pyomo_mersp.modeling.reading.supported import active_blocks, active_members
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.program import Program, Selection
@@ -20,7 +21,7 @@ from pyomo_mersp.problem.program import Program, Selection
 @dataclass(frozen=True)
 class Reading:
     program: Program
-    blocks: tuple[SelectionData, ...]  # one per selection
+    blocks: tuple[Any, ...]  # one per selection
     variables: tuple[Any, ...]  # one per column
     constraint_count: int
     contradiction: str | None  # why the model is infeasible, where reading alone shows it
@@ -47,28 +48,28 @@ class _NonlinearRow(NamedTuple):
     upper: float
 
 
-def selection_blocks(blocks: list[Any]) -> list[SelectionData]:
-    return [block for block in blocks if isinstance(block, SelectionData)]
+def selection_blocks(blocks: list[Any]) -> list[Any]:
+    return [block for block in blocks if parts.is_selection(block)]
 
 
-def read_model(model: Any, free_size_of: SelectionData | None = None) -> Reading:
+def read_model(model: Any, free_size_of: Any = None) -> Reading:
     """`free_size_of` is a block whose declared size is to be left out."""
     blocks = active_blocks(model)
     columns = Columns()
     for block in selection_blocks(blocks):
         columns.entropy_variable(block)
         if block is not free_size_of:
-            block.size_range()  # a mutable size may have gone out of range
+            parts.size_range(block)  # a mutable size may have gone out of range
     _check_fixed_variables(blocks, columns)
 
     objective_name, objective, sign = _read_objective(blocks, columns)
-    left_out = None if free_size_of is None else free_size_of.component("cardinality")
+    left_out = None if free_size_of is None else parts.part(free_size_of, "cardinality")
     constraints = [row for row in active_members(blocks, Constraint) if row is not left_out]
     rows, nonlinear_rows = _read_constraints(constraints, columns)
     if not columns.blocks:
         raise UnsupportedModelError(
-            f"The model '{model.name}' has no active MERSP, MEDP or MESP block, so there is "
-            "nothing for mersp_bb to select. Add one, or use another solver."
+            f"The model '{model.name}' has no active MERSP, MEDP, MESP or TargetVariance block, "
+            "so there is nothing for mersp_bb to select. Add one, or use another solver."
         )
     columns.pin_idle_variables()
     selections = []
@@ -79,6 +80,10 @@ def read_model(model: Any, free_size_of: SelectionData | None = None) -> Reading
     program = _program(selections, columns, objective, sign, rows)
     if nonlinear_rows or objective.nonlinear is not None:
         program = _with_remainder(program, columns, nonlinear_rows, objective_name, objective)
+    nonlinear_goal = None if objective.nonlinear is None else objective.whole
+    program = checked_uses(
+        program, columns.variables, (objective_name, nonlinear_goal), nonlinear_rows
+    )
     contradiction = next(iter(columns.contradictions), None)
     return Reading(
         program, tuple(columns.blocks), tuple(columns.variables), len(constraints), contradiction
@@ -105,12 +110,13 @@ def _read_objective(blocks: list[Any], columns: Columns) -> tuple[str, Split, in
     if len(columns.blocks) > 1:
         raise UnsupportedModelError(
             f"The model has several blocks ({_names(columns.blocks)}) and no active objective. "
-            "Add an Objective that says how their entropies count."
+            "Add an Objective that says how each of them counts."
         )
     if not columns.blocks:
         return "", Split({}, 0.0, None, 0.0), 1
-    entropy = columns.blocks[0].entropy
-    return entropy.name, split(entropy, f"expression '{entropy.name}'", columns), 1
+    measure, instance = parts.measure(columns.blocks[0]), parts.instance_of(columns.blocks[0])
+    sign = 1 if instance.measured(1.0) > instance.measured(0.0) else -1
+    return measure.name, split(measure, f"expression '{measure.name}'", columns), sign
 
 
 def _names(components: list[Any]) -> str:
@@ -154,14 +160,12 @@ def constraint_sides(constraint: Any, owner: str) -> tuple[float, Any, float]:
     return lower, body, upper
 
 
-def _selection(
-    block: SelectionData, rows: list[_Row], columns: Columns
-) -> tuple[Selection, list[_Row]]:
+def _selection(block: Any, rows: list[_Row], columns: Columns) -> tuple[Selection, list[_Row]]:
     """The block's selection, and the rows that say more than a range for its size.
 
     The block's own `cardinality` is such a range, as is any row of the user's that counts `x`.
     """
-    x = [columns.of(variable) for variable in block.choice_variables()]
+    x = [columns.of(variable) for variable in parts.choice_variables(block)]
     unfixed = {column for column in x if not columns.variables[column].fixed}
     fixed_in = sum(columns.lower[column] for column in x if column not in unfixed)
     low, high = sum(columns.lower[j] for j in x), sum(columns.upper[j] for j in x)
@@ -181,7 +185,9 @@ def _selection(
             )
     entropy = columns.of(columns.entropy_variable(block))
     positions = np.array(x, dtype=np.int64)
-    selection = Selection(block.name, block.instance, positions, entropy, int(low), int(high))
+    selection = Selection(
+        block.name, parts.instance_of(block), positions, entropy, int(low), int(high)
+    )
     return selection, other_rows
 
 

@@ -21,6 +21,7 @@ from pyomo.core.base import (
 from pyomo.core.base.block import BlockData
 
 from pyomo_mersp.errors import UnsupportedModelError
+from pyomo_mersp.modeling.blocks import parts
 from pyomo_mersp.modeling.blocks.selection import SelectionData
 
 _READ = {Block, Constraint, Objective, Var}
@@ -52,11 +53,8 @@ def active_blocks(model: Any) -> list[Any]:
         )
     blocks = list(model.block_data_objects(active=True, descend_into=True))
     for block in blocks:
-        if isinstance(block, SelectionData) and block.component("entropy") is None:
-            raise UnsupportedModelError(
-                f"The block '{block.name}' has no entropy: its construction failed, or a part "
-                "was deleted. Delete the block and declare it again."
-            )
+        if isinstance(block, SelectionData) or parts.is_selection(block):
+            _check_parts(block)
         for component in block.component_objects(active=True, descend_into=False):
             _check_component(component)
     return blocks
@@ -70,6 +68,17 @@ def active_members(blocks: list[Any], ctype: type) -> list[Any]:
         for member in block.component_data_objects(ctype, active=True, descend_into=False)
     }
     return list(members.values())
+
+
+def _check_parts(block: Any) -> None:
+    built = parts.is_selection(block)
+    member = parts.instance_of(block).criterion.member if built else "entropy"
+    for name in member, "x":
+        if parts.part(block, name) is None:
+            raise UnsupportedModelError(
+                f"The block '{block.name}' has no {name}: its construction failed, or a part "
+                "was deleted or renamed. Delete the block and declare it again."
+            )
 
 
 def _check_component(component: Any) -> None:

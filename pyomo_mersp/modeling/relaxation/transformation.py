@@ -22,7 +22,7 @@ from pyomo_mersp.bounds.hnlp.options import (
     refuse_unknown,
 )
 from pyomo_mersp.errors import InputError, OptionError, UnsupportedModelError
-from pyomo_mersp.modeling.blocks.selection import SelectionData
+from pyomo_mersp.modeling.blocks import parts
 from pyomo_mersp.modeling.relaxation.algebraic import algebraic_entropy
 from pyomo_mersp.modeling.relaxation.callback import callback_entropy
 from pyomo_mersp.problem.conditioning import assess
@@ -46,7 +46,7 @@ class HnlpTransformation(Transformation):
         refuse_unknown(keywords, (*OPTION_NAMES, "form", "targets"), "mersp.hnlp")
         form = one_of("form", keywords.pop("form", "callback"), ("callback", "algebraic"))
         blocks = _blocks_to_relax(model, keywords.pop("targets", None))
-        options = [hnlp_options(keywords, block.instance.labels) for block in blocks]
+        options = [hnlp_options(keywords, parts.instance_of(block).labels) for block in blocks]
         for block in blocks:
             _check_block(block, form)
         relaxations = list(map(_relaxation, blocks, options))
@@ -57,13 +57,13 @@ class HnlpTransformation(Transformation):
             blocks[0].hnlp.objective = Objective(expr=blocks[0].entropy, sense=maximize)
 
 
-def _selection_blocks(root: Any) -> list[SelectionData]:
+def _selection_blocks(root: Any) -> list[Any]:
     members = root.values() if root.is_indexed() else [root]
     inside = [block for member in members for block in member.block_data_objects(active=True)]
-    return [block for block in inside if isinstance(block, SelectionData)]
+    return [block for block in inside if parts.is_selection(block)]
 
 
-def _blocks_to_relax(model: Any, targets: Any) -> list[SelectionData]:
+def _blocks_to_relax(model: Any, targets: Any) -> list[Any]:
     if not isinstance(model, Block | BlockData) or not model.parent_component().is_constructed():
         raise UnsupportedModelError(
             "mersp.hnlp needs a ConcreteModel or Block. For an AbstractModel, transform the "
@@ -87,39 +87,40 @@ def _has_objective(model: Any) -> bool:
     return next(model.component_data_objects(Objective, active=True), None) is not None
 
 
-def _check_block(block: SelectionData, form: str) -> None:
+def _check_block(block: Any, form: str) -> None:
+    parts.require_entropy(block, "mersp.hnlp")
     if hasattr(block, "hnlp"):
         raise UnsupportedModelError(
             f"'{block.name}' already has a part named hnlp. To try several relaxations, make "
             "each from the original model with create_using."
         )
-    if form == "algebraic" and block.instance.n > MAX_ALGEBRAIC_CANDIDATES:
+    if form == "algebraic" and parts.instance_of(block).n > MAX_ALGEBRAIC_CANDIDATES:
         raise OptionError(
             f"form='algebraic' takes up to {MAX_ALGEBRAIC_CANDIDATES} candidates, and "
-            f"'{block.name}' has {block.instance.n}. Use form='callback'."
+            f"'{block.name}' has {parts.instance_of(block).n}. Use form='callback'."
         )
-    for variable in block.choice_variables():
+    for variable in parts.choice_variables(block):
         if variable.fixed and (variable.value is None or not 0 <= variable.value <= 1):
             raise InputError(f"'{variable.name}' is fixed at {variable.value}. Fix it at 0 or 1.")
 
 
-def _relaxation(block: SelectionData, options: HnlpOptions) -> "Relaxation":
+def _relaxation(block: Any, options: HnlpOptions) -> "Relaxation":
     """The function is valid for every size. Its parameters are tuned for the middle one."""
     from pyomo_mersp.bounds.hnlp.relaxation import relax_instance
 
-    low, high = block.size_range()
-    conditioning = assess(block.instance)
+    low, high = parts.size_range(block)
+    conditioning = assess(parts.instance_of(block))
     if low > conditioning.rank:
         raise InputError(
             f"'{block.name}' is infeasible: its size {low} is above the rank of its matrix, "
             f"{conditioning.rank}. Choose a smaller size."
         )
     size = (low + min(high, conditioning.rank) + 1) // 2
-    return relax_instance(block.instance, conditioning, size, options)
+    return relax_instance(parts.instance_of(block), conditioning, size, options)
 
 
-def _relax(block: SelectionData, relaxation: "Relaxation", form: str) -> None:
-    x = block.choice_variables()
+def _relax(block: Any, relaxation: "Relaxation", form: str) -> None:
+    x = parts.choice_variables(block)
     for variable in x:
         variable.domain = UnitInterval
     _start_at_centre(x, relaxation.size)

@@ -15,6 +15,7 @@ from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.program import Program, Selection, Solution
 
 Subset = list[Hashable]
+Measure = float | dict[str, float] | None
 
 
 class ModelVariables:
@@ -51,16 +52,18 @@ class ModelVariables:
 
 @dataclass(frozen=True)
 class PoolEntry:
-    """A feasible solution. With several blocks, `selected` and `entropy` are dicts by block name.
+    """A feasible solution. With several blocks, `selected`, `entropy` and `variance` are dicts by
+    block name. One that no block has is None.
 
     For MERSP, `entropy` is twice the mutual information with the targets, in nats.
     """
 
     selected: Subset | dict[str, Subset]
     objective: float
-    entropy: float | dict[str, float]
+    entropy: Measure
     _variables: ModelVariables = field(repr=False, compare=False)
     _levels: Floats = field(repr=False, compare=False)
+    variance: Measure = None
 
     def load(self, model: Any = None) -> None:
         """Give the variables these values, in the solved model or in a copy of it."""
@@ -95,12 +98,25 @@ def _entry(program: Program, solution: Solution, variables: ModelVariables) -> P
     # Adding 0.0 turns -0.0 into 0.0.
     levels = np.where(program.integer, np.round(solution.values), solution.values) + 0.0
     selected = {block.name: chosen_labels(block, solution) for block in program.selections}
-    entropy = {block.name: float(levels[block.entropy_column]) for block in program.selections}
-    objective = float(program.sign * solution.objective) + 0.0
-    if len(program.selections) > 1:
-        return PoolEntry(selected, objective, entropy, variables, levels[variables.columns])
-    name = program.selections[0].name
-    return PoolEntry(selected[name], objective, entropy[name], variables, levels[variables.columns])
+    return PoolEntry(
+        selected if len(selected) > 1 else next(iter(selected.values())),
+        float(program.sign * solution.objective) + 0.0,
+        _measure(program, levels, "entropy"),
+        variables,
+        levels[variables.columns],
+        _measure(program, levels, "variance"),
+    )
+
+
+def _measure(program: Program, levels: Floats, member: str) -> Measure:
+    by_name = {
+        block.name: float(block.instance.measured(levels[block.entropy_column]))
+        for block in program.selections
+        if block.instance.criterion.member == member
+    }
+    return (
+        by_name if by_name and len(program.selections) > 1 else next(iter(by_name.values()), None)
+    )
 
 
 def _agrees(fixed: float | None, level: float) -> bool:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pyomo_mersp.modeling.blocks import parts
 from pyomo_mersp.modeling.reading.reader import Reading
 from pyomo_mersp.modeling.solvers.pool import PoolEntry, chosen_labels, pool_entries
 from pyomo_mersp.problem.arrays import Floats
@@ -41,6 +42,8 @@ def search(
     reading: Reading, settings: Settings, warm_starts: Sequence[Floats], started: float
 ) -> SearchResult:
     """The time since `started`, a time.perf_counter(), counts towards the time limit."""
+    for block in reading.blocks if settings.method == "hnlp" else ():
+        parts.require_entropy(block, "method='hnlp'")
     if reading.contradiction is not None:
         return _infeasible(reading.program, reading.contradiction, settings)
     from pyomo_mersp.search.solve import solve

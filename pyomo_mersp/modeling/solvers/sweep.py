@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from pyomo_mersp.errors import InputError, OptionError
+from pyomo_mersp.modeling.blocks import parts
 from pyomo_mersp.modeling.blocks.arguments import checked_size
-from pyomo_mersp.modeling.blocks.selection import SelectionData
 from pyomo_mersp.modeling.reading.reader import Reading, read_model, selection_blocks
 from pyomo_mersp.modeling.reading.supported import active_blocks
 from pyomo_mersp.modeling.solvers import run
 from pyomo_mersp.modeling.solvers.options import MerspConfig, configured, search_settings
-from pyomo_mersp.modeling.solvers.pool import PoolEntry, Subset
+from pyomo_mersp.modeling.solvers.pool import Measure, PoolEntry, Subset
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.search.driver.result import Termination
 from pyomo_mersp.search.settings import Settings
@@ -24,18 +24,19 @@ from pyomo_mersp.search.settings import Settings
 
 @dataclass(frozen=True)
 class SweepEntry:
-    """The outcome for one size. Without a solution, objective, selected and entropy are None."""
+    """The outcome for one size. Without a solution, what describes one is None."""
 
     size: int
     status: Termination
     bound: float
     objective: float | None = None
     selected: Subset | dict[str, Subset] | None = None
-    entropy: float | dict[str, float] | None = None
+    entropy: Measure = None
     nodes: int = 0
     seconds: float = field(default=0.0, compare=False)
     message: str = field(default="", repr=False)
     pool: list[PoolEntry] = field(default_factory=list, repr=False)
+    variance: Measure = None
 
 
 def size_sweep(
@@ -52,7 +53,7 @@ def size_sweep(
     if config.checkpoint is not None:
         raise OptionError("A checkpoint holds one search. Leave checkpoint= out of a sweep.")
     block = _swept_block(model, block)
-    wanted = _checked_sizes(sizes, block.instance.n)
+    wanted = _checked_sizes(sizes, parts.instance_of(block).n)
     reading = read_model(model, free_size_of=block)
     own_starts = reading.warm_starts() if config.warmstart else []
 
@@ -76,14 +77,14 @@ def size_sweep(
     return [entries[size] for size in wanted]
 
 
-def _swept_block(model: Any, block: Any) -> SelectionData:
+def _swept_block(model: Any, block: Any) -> Any:
     blocks = selection_blocks(active_blocks(model))
     if block is None and len(blocks) == 1:
         return blocks[0]
     if any(block is candidate for candidate in blocks):
         return block
     if not blocks:
-        raise InputError("The model has no active MERSP, MEDP or MESP block to sweep.")
+        raise InputError("The model has no active MERSP, MEDP, MESP or TargetVariance block.")
     names = ", ".join(candidate.name for candidate in blocks)
     raise InputError(
         f"Say whose size to sweep: block= must be one of the model's blocks ({names})."
@@ -96,7 +97,7 @@ def _checked_sizes(sizes: Iterable[int], n: int) -> list[int]:
     return [checked_size(size, n) for size in sizes]
 
 
-def _with_size(reading: Reading, block: SelectionData, size: int) -> Reading:
+def _with_size(reading: Reading, block: Any, size: int) -> Reading:
     selections = list(reading.program.selections)
     index = [id(member) for member in reading.blocks].index(id(block))
     low, high = selections[index].min_size, selections[index].max_size
@@ -127,6 +128,10 @@ def _solve(
         return entry, []
     best = report.pool[0]
     entry = dataclasses.replace(
-        entry, objective=best.objective, selected=best.selected, entropy=best.entropy
+        entry,
+        objective=best.objective,
+        selected=best.selected,
+        entropy=best.entropy,
+        variance=best.variance,
     )
     return entry, [np.round(result.pool[0].values[reading.program.choice_columns])]

@@ -28,10 +28,7 @@ def fingerprint(program: Program) -> str:
     parts += [[program.constant, program.sign], program.row_lower, program.row_upper]
     parts += [rows.indptr, rows.indices, rows.data]
     for selection in program.selections:
-        instance = selection.instance
-        # The user's own matrix where there is one: the last bits of B_T depend on the BLAS.
-        parts += [instance.c1, instance.c2] if instance.joint is None else [instance.joint]
-        parts.append(selection.columns)
+        parts += [*selection.instance.defining_numbers, selection.columns]
         parts.append([selection.entropy_column, selection.min_size, selection.max_size])
     digest = hashlib.sha256()
     for part in parts:

@@ -31,14 +31,14 @@ class Log:
 
     def opening(self, workers: str, notes: Sequence[str]) -> None:
         program, settings = self._program, self._settings
-        criteria = dict.fromkeys(selection.instance.criterion for selection in program.selections)
+        criteria = (selection.instance.criterion for selection in program.selections)
         others = len(program.column_names) - len(program.choice_columns) - len(program.selections)
         nonlinear = ", and a nonlinear part" if program.remainder is not None else ""
         self.write(
             f"mersp_bb: {'maximising' if program.sign > 0 else 'minimising'}, "
             f"method {settings.method}, {workers}",
             *(f"  {_block_summary(selection)}" for selection in program.selections),
-            *(f"  {criterion.name} entropy = {criterion.formula}" for criterion in criteria),
+            *dict.fromkeys(f"  {c.name} {c.member} = {c.formula}" for c in criteria),
             f"  {plural(len(program.row_names), 'linear constraint')}, "
             f"{plural(others, 'other variable')}{nonlinear}",
             *(f"  {note}" for note in notes),
@@ -85,7 +85,7 @@ def plural(number: int, noun: str) -> str:
 def _value(value: float) -> str:
     if not math.isfinite(value):
         return "-"
-    return f"{value:.6f}" if abs(value) < 1e5 else f"{value:.6e}"
+    return f"{value:.6f}" if 1e-3 <= abs(value) < 1e5 or not value else f"{value:.6e}"
 
 
 def _block_summary(selection: Selection) -> str:

@@ -3,21 +3,25 @@
 import bisect
 import math
 
-from pyomo_mersp.problem.arrays import Ints
-from pyomo_mersp.problem.program import Solution
+from pyomo_mersp.problem.program import Program, Solution
+from pyomo_mersp.search.settings import Settings
 
 # The rest of the gap absorbs rounding, so that a finished run is strictly within tolerance.
 GAP_SHARE = 0.9
+FINEST_VARIANCE = 1e-3  # of the prior variance: the gap of a smaller one shrinks no further
 
 
 class Pool:
     """The `capacity` best solutions that differ in their choice columns. Not thread-safe."""
 
-    def __init__(self, choice_columns: Ints, capacity: int, abs_gap: float, rel_gap: float):
-        self.choice_columns = choice_columns
-        self.capacity = capacity
-        self.abs_gap = abs_gap
-        self.rel_gap = rel_gap
+    def __init__(self, program: Program, settings: Settings):
+        self.choice_columns = program.choice_columns
+        self.capacity = settings.solutions
+        self.abs_gap = settings.abs_gap
+        self.rel_gap = settings.rel_gap
+        self._constant = program.constant
+        # The default gap, or a finer one, asks for the optimum, in whatever unit that comes.
+        self._least_scale = _objective_unit(program) if self.abs_gap <= Settings.abs_gap else 1.0
         self.cutoff = -math.inf
         self.incumbent = -math.inf
         self._ranking: list[tuple[float, bytes]] = []  # (-objective, choice), best first
@@ -57,4 +61,16 @@ class Pool:
         level = self._entry_level()
         if math.isfinite(level):
             relative = self.rel_gap * abs(level) if level else 0.0
-            self.cutoff = max(self.cutoff, level + GAP_SHARE * max(self.abs_gap, relative))
+            scale = max(min(abs(level), abs(level - self._constant), 1.0), self._least_scale)
+            self.cutoff = max(self.cutoff, level + GAP_SHARE * max(self.abs_gap * scale, relative))
+
+
+def _objective_unit(program: Program) -> float:
+    """How large a step of the objective is, up to 1. Its value cannot tell, as it may be 0."""
+    steps, unit = abs(program.objective), 1.0
+    for block in program.selections:
+        if not (instance := block.instance).criterion.exact:
+            steps[block.entropy_column] *= FINEST_VARIANCE * instance.unit
+            # The objective may hold it through another variable.
+            unit = min(unit, FINEST_VARIANCE * instance.measured(0.0))
+    return min(unit, float(steps.max()) or 1.0)

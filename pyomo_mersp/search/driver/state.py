@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
 from pyomo_mersp.problem.program import Program, Solution
 from pyomo_mersp.search.driver.frontier import Frontier, OpenNode, frontier_capacity
 from pyomo_mersp.search.driver.pool import Pool
@@ -44,9 +46,7 @@ class SearchState:
         self.lock = threading.RLock()
         self.changed = threading.Condition(self.lock)
         positions = len(program.choice_columns)
-        self.pool = Pool(
-            program.choice_columns, settings.solutions, settings.abs_gap, settings.rel_gap
-        )
+        self.pool = Pool(program, settings)
         self.frontier = Frontier(frontier_capacity(positions))
         self.frontier.extend([OpenNode(Subproblem(bytes([FREE]) * positions, math.inf), ROOT)])
         self.claims: set[Claim] = set()
@@ -139,7 +139,7 @@ class SearchState:
         with self.lock:
             if self._closed or self.nodes:
                 return
-            root = _capped(root, math.inf)
+            root = _capped(root, _ceiling(self.program))
             self.frontier.clear()
             self.frontier.extend([OpenNode(root, ROOT)])
             self.tree.set_root_bound(root.bound)
@@ -246,6 +246,18 @@ class SearchState:
     def _add_milestone(self) -> None:
         seconds = self.resumed_seconds + self.seconds
         self.history.add(Milestone(seconds, self.nodes, self.pool.incumbent, self.bound))
+
+
+def _ceiling(program: Program) -> float:
+    """The objective with every column at its best. Where many subsets reach a block's ceiling,
+    as when every target can be measured, no other bound is exact enough to end the search."""
+    if program.remainder is not None and program.remainder.objective is not None:
+        return math.inf
+    upper, used = program.upper.astype(float), program.objective != 0
+    for block in program.selections:
+        upper[block.entropy_column] = block.instance.ceiling
+    best = np.where(program.objective > 0, upper, program.lower)
+    return program.constant + float(program.objective[used] @ best[used])
 
 
 def _capped(subproblem: Subproblem, bound: float) -> Subproblem:

@@ -1,0 +1,225 @@
+"""The variance criterion, in a form that the searches for entropy can bound.
+
+Let B be the candidates' correlations, G their covariances with the weighted targets, whose mean
+variance is scaled to 1, and K = G G'. A subset explains the share r(S) = tr(B[S,S]^+ K[S,S]), the
+sum of the eigenvalues l of that product. For the pair (B + e K / 2, B - e K / 2), the difference
+of log-determinants is the sum of 2 atanh(e l / 2): at least e r(S), and at most e^2 / 12 more.
+"""
+
+import hashlib
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_mersp.errors import InputError
+from pyomo_mersp.problem.arrays import (
+    Floats,
+    Ints,
+    Positions,
+    deviations,
+    scaled,
+    submatrix,
+    zero_eigenvalue,
+)
+from pyomo_mersp.problem.conditioning import positive_part
+from pyomo_mersp.problem.criterion import CRITERIA, Criterion
+from pyomo_mersp.problem.instance import Instance
+from pyomo_mersp.problem.labels import Labels, listed, positions_of
+from pyomo_mersp.problem.validation import LargeCovariance, check_order, checked_entries
+
+STRENGTH = 2.0**-7  # e: a larger one overestimates more, and a smaller one magnifies rounding
+RIDGE = 1e-7  # of the largest eigenvalue
+ENTRIES_PER_CHUNK = 2_000_000
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class VarianceInstance(Instance):
+    """`value` is e r(S) for every subset, dependent ones too. Build one by `variance_instance`."""
+
+    correlations: Floats = field(repr=False)  # B
+    explained: Floats = field(repr=False)  # K
+    prior: float  # the targets' mean variance before any choice
+    share_of_all: float  # r of all candidates
+    ridged: bool
+    digest: bytes
+
+    @property
+    def criterion(self) -> Criterion:
+        # With a ridge, the rank of c1 - c2 may exceed the number of targets.
+        return replace(CRITERIA[self.kind], conditional=not self.ridged)
+
+    @property
+    def unit(self) -> float:
+        return STRENGTH
+
+    @property
+    def ceiling(self) -> float:
+        return STRENGTH * self.share_of_all
+
+    @property
+    def defining_numbers(self) -> list[Floats]:
+        return [np.frombuffer(self.digest, np.uint8).astype(float)]
+
+    def value(self, subset: Positions) -> float:
+        spectrum = np.linalg.eigh(submatrix(self.correlations, subset))
+        share = _share(*spectrum, submatrix(self.explained, subset))
+        return STRENGTH * min(max(share, 0.0), self.share_of_all)
+
+    def measured(self, value: Any) -> Any:
+        return self.prior - (self.prior / STRENGTH) * value
+
+
+def variance_instance(
+    covariance: Any,
+    targets: Any = None,
+    candidates: Any = None,
+    weights: Any = None,
+    labels: Any = None,
+) -> VarianceInstance:
+    """Of the targets, only their variances and their covariances with the candidates are read."""
+    source = LargeCovariance(covariance, labels)
+    names = source.labels
+    wanted, offered = _roles(names, targets, candidates)
+    check_order(len(offered))
+    source.check(np.union1d(wanted, offered))
+    target_names, candidate_names = source.names(wanted), source.names(offered)
+    shares = _shares(weights, names, target_names, isinstance(targets, set | frozenset))
+    variances = source.variances(wanted)
+    prior = math.fsum(shares * variances)
+    if not prior > 0:
+        raise InputError("The targets have no variance to reduce. Choose targets that vary.")
+
+    among = checked_entries(source.block(offered, offered), candidate_names, "covariance")
+    scale, explained = deviations(among), np.zeros(among.shape)
+    digest = hashlib.sha256(b"".join(_bytes(part) for part in (among, variances, shares)))
+    step = max(ENTRIES_PER_CHUNK // len(offered), 1)
+    for chunk in (slice(start, start + step) for start in range(0, len(wanted), step)):
+        cross = source.block(wanted[chunk], offered)
+        digest.update(_bytes(cross))
+        cross = cross / scale * np.sqrt(shares[chunk] / prior)[:, None]
+        explained += cross.T @ cross
+    correlations = scaled(among, scale)
+    c1, c2, share_of_all, ridged = _overestimating_pair(correlations, explained)
+    return VarianceInstance(
+        "TargetVariance",
+        candidate_names,
+        c1,
+        c2,
+        target_names,
+        correlations=correlations,
+        explained=explained,
+        prior=prior,
+        share_of_all=share_of_all,
+        ridged=ridged,
+        digest=digest.digest(),
+    )
+
+
+def _bytes(numbers: Floats) -> bytes:
+    return np.asarray(numbers + 0.0, dtype="<f8").tobytes()
+
+
+def _share(eigenvalues: Floats, vectors: Floats, explained: Floats) -> float:
+    kept = eigenvalues > zero_eigenvalue(len(eigenvalues))
+    return float((vectors * (explained @ vectors)).sum(axis=0)[kept] @ (1 / eigenvalues[kept]))
+
+
+def _overestimating_pair(
+    correlations: Floats, explained: Floats
+) -> tuple[Floats, Floats, float, bool]:
+    """(c1, c2, r of all candidates, whether there is a ridge). The searches take a singular
+    c1[S,S] for infeasible, so B and K change until B is definite, in ways that lower no r(S)."""
+    b = correlations.copy()
+    np.fill_diagonal(b, 1.0)  # a constant explains nothing, whatever its variance
+    originals, signs = _originals(b)
+    distinct, copy_of = np.unique(originals, return_inverse=True)
+    b, k = submatrix(b, distinct), submatrix(explained, distinct)
+
+    eigenvalues, vectors = np.linalg.eigh(b)
+    ridged = len(positive_part(eigenvalues, "covariance matrix of the candidates")) < len(b)
+    # K <= B, so the same ridge on both moves each l towards 1.
+    ridge = RIDGE * eigenvalues[-1] if ridged else 0.0
+    if not _share(eigenvalues + ridge, vectors, k) <= 1 + 1e-5:
+        raise InputError(
+            "The covariance is not positive semidefinite: the candidates would explain more than "
+            "the targets' whole variance. Correct it, or add a nugget."
+        )
+    share_of_all = min(_share(eigenvalues, vectors, k), 1.0)
+    b, k = (submatrix(m + ridge * np.eye(len(m)), copy_of) * np.outer(signs, signs) for m in (b, k))
+
+    # Only subsets with two copies change, and they explain at least as much as with one.
+    copies = (copy_of[:, None] == copy_of) & ~np.eye(len(b), dtype=bool)
+    b[copies] -= np.sign(b[copies]) * (eigenvalues[0] + ridge) / 8
+    return b + STRENGTH / 2 * k, b - STRENGTH / 2 * k, share_of_all, ridged
+
+
+def _originals(correlations: Floats) -> tuple[Ints, Floats]:
+    """For each candidate, the first one of which it is a multiple, and that multiple's sign."""
+    own, zero = np.arange(len(correlations)), zero_eigenvalue(2)
+    originals = (1 - np.abs(correlations) <= zero).argmax(axis=1)
+    for j in np.flatnonzero(originals != own):
+        i = originals[j]
+        apart = correlations[j] - np.sign(correlations[i, j]) * correlations[i]
+        if originals[i] != i or np.abs(apart).max() > zero:
+            originals[j] = j
+    return originals, np.sign(correlations[own, originals])
+
+
+def _roles(names: Labels, targets: Any, candidates: Any) -> tuple[Ints, Ints]:
+    everything = list(range(len(names)))
+    wanted = everything if targets is None else positions_of(targets, names, "targets")
+    if not wanted:
+        raise InputError("targets is empty. Leave it out to make every variable a target.")
+    if candidates is None:
+        offered = sorted(set(everything).difference(wanted)) or everything
+    else:
+        offered = positions_of(candidates, names, "candidates")
+    if not offered:
+        raise InputError("There are no candidates. Leave at least one variable to choose from.")
+    return np.array(wanted, dtype=np.int64), np.array(offered, dtype=np.int64)
+
+
+def _shares(weights: Any, names: Labels, targets: Labels, unordered: bool) -> Floats:
+    """The weights, in the order of the targets and with a sum of 1."""
+    if weights is None:
+        weights = np.ones(len(targets))
+    elif _is_labelled(weights, names):
+        weights = _in_order(dict(weights.items()), names, targets)
+    elif unordered:
+        raise InputError("A set of targets has no order. Give weights as a dict by label.")
+    try:
+        numbers = np.asarray(weights, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"weights must be numbers, in a list or by label ({error}).") from None
+    if numbers.shape != (len(targets),):
+        raise InputError(
+            f"weights has the shape {numbers.shape}, and there are {len(targets)} targets. "
+            "Give one weight for each."
+        )
+    if unusable := [targets[j] for j in np.flatnonzero(~np.isfinite(numbers) | (numbers < 0))]:
+        raise InputError(
+            f"weights must be finite and at least 0. Correct those of {listed(unusable)}."
+        )
+    if not numbers.any():
+        raise InputError("All weights are 0. Give at least one target a positive weight.")
+    numbers = numbers / numbers.max()
+    return numbers / math.fsum(numbers)
+
+
+def _is_labelled(weights: Any, names: Labels) -> bool:
+    """A Series that merely counts 0, 1, 2, ... is a list, as a DataFrame without labels is."""
+    if isinstance(weights, Mapping) or not hasattr(weights, "items"):
+        return isinstance(weights, Mapping)
+    counts = list(weights.index) == list(range(len(weights)))
+    return not counts or (len(weights) == len(names) and set(weights.index) == set(names))
+
+
+def _in_order(weights: dict[Hashable, Any], names: Labels, targets: Labels) -> list[Any]:
+    positions = positions_of(list(weights), names, "weights")
+    by_name = dict(zip((names[j] for j in positions), weights.values(), strict=True))
+    if missing := [target for target in targets if target not in by_name]:
+        raise InputError(f"weights has no entry for {listed(missing)}. Give each target one.")
+    return [by_name[target] for target in targets]
