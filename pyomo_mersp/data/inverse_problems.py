@@ -82,15 +82,16 @@ class _Covariance:
     def __init__(self, given: Any, order: int, labels: Labels | None, name: str, per: str) -> None:
         self.lazy = given if hasattr(type(given), "block") else None
         self.matrix: Floats | None = None
-        if np.shape(given) not in ((), (order,), (order, order)):
+        shape = _shape(given, name)
+        if shape not in ((), (order,), (order, order)):
             raise InputError(
-                f"The {name} has the shape {np.shape(given)}, for {order:,} {per}s. Give one "
+                f"The {name} has the shape {shape}, for {order:,} {per}s. Give one "
                 f"variance, one for each {per}, or their covariance matrix."
             )
         self.order = _order_of(labels, _own_labels(given, "index"), order, name)
         if self.lazy is not None:
             self.variances = given.diagonal()[self.order]
-        elif np.ndim(given) == 2:
+        elif len(shape) == 2:
             self.matrix = submatrix(checked_matrix(given, name=name)[0], self.order)
             self.variances = self.matrix.diagonal()
         else:
@@ -110,11 +111,15 @@ def _is_function(operator: Any) -> bool:
     return callable(operator) and not hasattr(operator, "shape")
 
 
+def _shape(given: Any, name: str) -> tuple[int, ...]:
+    return given.shape if hasattr(given, "shape") else _numbers(given, name).shape
+
+
 def _unknown_count(forward: Any, prior: Any, at: Any) -> int:
     if not _is_function(forward):
-        shape = forward.shape if hasattr(forward, "shape") else _numbers(forward, "forward").shape
+        shape = _shape(forward, "forward")
     else:
-        shape = np.shape(prior if at is None else at)
+        shape = _shape(prior, "prior") if at is None else _shape(at, "point at=")
     if not shape or not shape[-1]:
         raise InputError(
             "The number of unknowns is not clear. Give forward as a matrix with a column for each, "
