@@ -138,14 +138,14 @@ def _fit_seasons(values: Floats, index: Any, labels: Labels) -> Baseline:
     waves = _calendar_waves(used) if dated else _found_waves(_row_means(scores, known), clock)
     terms = _Terms(float(used.mean()), float(used.std()), tuple(waves))
     design = terms.at(clock)
-    grams = np.array([(rows := design[column]).T @ rows for column in known.T])
+    grams = _grams(design, known)
     coefficients = _supported_fit(grams, scores.T @ design)
     if not known.all():
         # A short record's own fit would take the weather of its years for climate. What all the
         # stations share in each row is therefore set aside, and the terms are fitted to the rest.
         residuals = np.where(known, scores - design @ coefficients.T, 0.0)
-        shared, rows = _row_means(residuals, known), known.any(axis=1)
-        shared -= design @ _supported_fit(*_normal_equations(design[rows], shared[rows]))[0]
+        shared, rows = _row_means(residuals, known), known.any(axis=1, keepdims=True)
+        shared -= design @ _supported_fit(_grams(design, rows), shared[None] @ design)[0]
         loadings = shared @ residuals / np.maximum(shared**2 @ known, 1e-300)
         coefficients = _supported_fit(
             grams, (scores - known * np.outer(shared, loadings)).T @ design
@@ -154,8 +154,14 @@ def _fit_seasons(values: Floats, index: Any, labels: Labels) -> Baseline:
     return Baseline(labels, coefficients * spread[:, None], terms, dated, spans).raised(means)
 
 
-def _normal_equations(design: Floats, series: Floats) -> tuple[Floats, Floats]:
-    return (design.T @ design)[None], (series @ design)[None]
+def _grams(design: Floats, known: Bools) -> Floats:
+    """The terms' products, summed over each station's rows, or all rows less its gaps."""
+    whole, grams = design.T @ design, []
+    for column in known.T:
+        few = column.mean() < 0.5
+        rows = design[column == few]
+        grams.append(rows.T @ rows if few else whole - rows.T @ rows)
+    return np.array(grams)
 
 
 def _row_means(scores: Floats, known: Bools) -> Floats:
