@@ -11,7 +11,6 @@ PACKAGE = "pyomo_mersp."
 MOVED = {
     "bounds.ipopt": "numerics.ipopt",
     "bounds.capped_simplex": "numerics.capped_simplex",
-    "bounds.saddle": "numerics.saddle",
     "bounds.linear_algebra": "numerics.linear_algebra",
     "bounds.stopping": "numerics.stopping",
     "bounds.named": "bounds.registry",

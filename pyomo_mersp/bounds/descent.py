@@ -18,6 +18,8 @@ from pyomo_mersp.problem.conditioning import EPSILON
 
 Start = Mapping[str, Any]
 
+WARM_START_CENTRING = 0.01
+
 
 class Finished(Exception):
     """Ends a `stoppable` block with the best bound so far."""
@@ -50,8 +52,11 @@ class Descent:
         with suppress(Finished, np.linalg.LinAlgError):
             yield
 
+    def is_stopped(self) -> bool:
+        return self.should_stop is not None and self.should_stop()
+
     def before_factorising(self) -> None:
-        if self.should_stop is not None and self.should_stop():
+        if self.is_stopped():
             raise Finished
         self.factorisations += 1
 
@@ -93,6 +98,17 @@ def start_entry(start: Start | None, key: str, shape: tuple[int, ...]) -> Floats
             "Restrict the start to the variables that remain."
         )
     return entry if np.isfinite(entry).all() else None
+
+
+def starting_point(hint: Floats | None, n: int, size: int) -> Floats:
+    """A feasible x near the hint, strictly inside the box unless the size is 0 or n."""
+    centre = np.full(n, size / max(n, 1))
+    if hint is None or size in (0, n):
+        return centre
+    x = np.clip(hint, 0, 1)
+    total = x.sum()
+    x = x * (size / total) if total > size else 1 - (1 - x) * ((n - size) / (n - total))
+    return x + WARM_START_CENTRING * (centre - x)
 
 
 def require_diagonal(c2: Floats, bound: str) -> None:

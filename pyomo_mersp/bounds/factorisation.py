@@ -18,10 +18,10 @@ from pyomo_mersp.bounds.descent import (
     linear_term,
     require_diagonal,
     start_entry,
+    starting_point,
 )
 from pyomo_mersp.errors import OptionError
 from pyomo_mersp.numerics.capped_simplex import maximise
-from pyomo_mersp.numerics.saddle import starting_point
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats, correlation
 from pyomo_mersp.problem.conditioning import EPSILON

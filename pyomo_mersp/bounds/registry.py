@@ -59,8 +59,8 @@ def _definite_c2(criterion: Criterion, regime: str) -> bool:
     return not criterion.single and regime == "regular"
 
 
-def _factorisations(count: int) -> Callable[[int], float]:
-    return lambda order: count * (8e-5 + 8e-10 * order**3)
+def _cubic(overhead: float, per_cube: float) -> Callable[[int], float]:
+    return lambda order: overhead + per_cube * order**3
 
 
 METHODS = {
@@ -69,9 +69,9 @@ METHODS = {
         Method("hnlp", ".hnlp.relaxation", variants={s: {"strategy": s} for s in STRATEGIES}),
         Method("spectral", ".spectral"),
         Method("pencil", ".pencil"),
-        Method("linx", ".linx", _diagonal_c2, 250, _factorisations(30)),
-        Method("factorisation", ".factorisation", _diagonal_c2, 500, _factorisations(30)),
-        Method("linx_minus_chain", ".chain", _definite_c2, 150, _factorisations(200)),
+        Method("linx", ".linx.relaxation", _diagonal_c2, 250, _cubic(4e-4, 2e-9)),
+        Method("factorisation", ".factorisation", _diagonal_c2, 500, _cubic(2.4e-3, 2.4e-8)),
+        Method("linx_minus_chain", ".linx.relaxation", _definite_c2, 150, _cubic(5e-4, 1e-8)),
     )
 }
 

@@ -57,6 +57,7 @@ def _pair(study: Study) -> tuple[Any, Any]:
 
 
 def _row(name: str, keywords: dict[str, Any], pair: tuple[Any, Any], size: int) -> Answer:
+    METHODS[keywords["bound"]].prepare()
     started = time.perf_counter()
     bound = upper_bound(*pair, size, **keywords)
     return {"name": name, "value": float(bound), "seconds": time.perf_counter() - started}

@@ -148,6 +148,8 @@ def definite_pair(
 ) -> Pair | None:
     """A pair that is positive definite on `usable`, and at least direction * entropy on its
     feasible subsets; None where there is none. `conditioning` is that of any superset."""
+    if direction < 0 and not instance.criterion.exact:
+        return None
     if conditioning.regime != "regular":
         with suppress(IllConditionedError):
             conditioning = assess(instance, usable)

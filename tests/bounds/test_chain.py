@@ -6,8 +6,7 @@ import pytest
 from scipy.optimize import linprog
 
 from benchmarks.datasets import covariance, table
-from pyomo_mersp.bounds.chain import linx_minus_chain_bound
-from pyomo_mersp.bounds.linx import linx_bound
+from pyomo_mersp.bounds.linx.relaxation import linx_bound, linx_minus_chain_bound
 from tests.bounds.extra_support import awkward_covariance
 from tests.support import data_path, mersp_pair, random_covariance, subset_values
 
@@ -51,7 +50,10 @@ def test_finds_the_best_average_of_all_chains(seed):
 
 
 def test_is_infinite_for_a_singular_c2():
-    assert linx_minus_chain_bound(np.eye(3), np.ones((3, 3)), 2).value == math.inf
+    start = linx_minus_chain_bound(np.eye(3), np.eye(3), 2).parameters
+    for size, hint in itertools.product((2, 3), (None, start)):
+        bound = linx_minus_chain_bound(np.eye(3), np.ones((3, 3)), size, start=hint)
+        assert bound.value == math.inf
 
 
 def test_root_gap_with_many_targets():

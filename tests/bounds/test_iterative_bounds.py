@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 import pytest
 
-from pyomo_mersp.bounds.chain import linx_minus_chain_bound
 from pyomo_mersp.bounds.descent import restricted
 from pyomo_mersp.bounds.factorisation import factorisation_bound
-from pyomo_mersp.bounds.linx import linx_bound
+from pyomo_mersp.bounds.linx import relaxation
+from pyomo_mersp.bounds.linx.relaxation import linx_bound, linx_minus_chain_bound
 from pyomo_mersp.errors import InputError, OptionError
 from pyomo_mersp.problem.arrays import schur_complement
 from tests.bounds.extra_support import FAMILIES, assert_valid, awkward_covariance, exact_values
@@ -62,18 +62,22 @@ def test_value_and_plane_are_valid_at_every_size(name, family):
 
 @every_bound
 @pytest.mark.parametrize("family", ["regular", "smooth"])
-def test_is_valid_and_no_worse_wherever_it_is_stopped(name, family):
+def test_is_valid_and_no_worse_wherever_it_is_stopped(name, family, monkeypatch):
+    monkeypatch.setattr(relaxation, "CUBES_PER_POLL", 1)
     c1, c2 = pair(seeded(name, family), 6, name, family)
     values = exact_values(c1, c2, 3)
     run = partial(BOUNDS[name], c1, c2, 3, max_iterations=8)
     full = run()
     previous = math.inf
-    for polls in range(full.parameters["factorisations"] + 1):
+    for polls in itertools.count():
         bound = run(should_stop=stop_after(polls))
-        assert bound.parameters["factorisations"] == polls
         assert_valid(bound, values, 3)
         assert bound.value <= previous
+        assert (bound.value == math.inf) == (bound.slopes is None) >= (polls == 0)
         previous = bound.value
+        if bound.parameters["factorisations"] == full.parameters["factorisations"]:
+            break
+    assert polls > 1
     assert previous == full.value
     for iterations in range(8):
         assert_valid(run(max_iterations=iterations), values, 3)

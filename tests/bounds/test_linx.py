@@ -3,8 +3,7 @@ import pytest
 from scipy.optimize import minimize
 
 from benchmarks.datasets import covariance, table
-from pyomo_mersp.bounds.descent import Descent
-from pyomo_mersp.bounds.linx import Linx, linx_bound
+from pyomo_mersp.bounds.linx.relaxation import linx_bound, linx_minus_chain_bound
 from pyomo_mersp.errors import OptionError
 from tests.support import data_path, random_covariance
 
@@ -19,28 +18,22 @@ def by_definition(c, x, scaling):
     return (np.linalg.slogdet(matrix)[1] - x @ inside - ((1 - x) * outside).sum()) / 2
 
 
-def differences(function, point, step=1e-4):
-    moves = step * np.eye(len(point))
-    return np.array([function(point + h) - function(point - h) for h in moves]) / (2 * step)
-
-
 @pytest.mark.parametrize("kind", PARAMETERS)
-def test_derivatives_match_finite_differences_at_the_best_scaling(kind):
-    rng = np.random.default_rng(1)
-    c = np.corrcoef(rng.normal(size=(N, 8)))
-    x = np.array([0.2, 0.3, 0.4, 0.5, 0.6])
-    best = minimize(lambda v: by_definition(c, x, v), np.zeros(PARAMETERS[kind]), tol=1e-9).x
-    point = Linx(c, np.eye(N), None, kind, Descent(2, 0, 0)).at(x, best)
+def test_reaches_the_saddle_value_of_the_definition_in_few_steps(kind):
+    c = np.corrcoef(np.random.default_rng(1).normal(size=(N, 8)))
+    bound = linx_bound(c, np.eye(N), 2, scaling=kind, tolerance=1e-7)
+    floor = minimize(lambda v: by_definition(c, bound.x, v), np.zeros(PARAMETERS[kind]), tol=1e-9)
+    assert floor.fun <= bound.value <= floor.fun + 1e-5
+    assert bound.parameters["iterations"] <= 15
 
-    def gradient(both):
-        return differences(lambda z: by_definition(c, z[:N], z[N:]), both)
 
-    both = np.concatenate([x, best])
-    hessian = differences(gradient, both)
-    by_x, mixed, by_scaling = point.hessian()
-    assert point.value == pytest.approx(by_definition(c, x, best))
-    assert point.slopes == pytest.approx(gradient(both)[:N], abs=1e-4)
-    assert np.block([[by_x, mixed.T], [mixed, by_scaling]]) == pytest.approx(hessian, abs=1e-4)
+def test_the_loosest_variable_is_a_good_one_to_branch_on():
+    """The middle two are close to duplicates, and the others are independent."""
+    c = np.diag([3.0, 2.0, 2.0, 0.1])
+    c[1, 2] = c[2, 1] = 1.9
+    assert linx_bound(c, np.eye(4), 2).parameters["looseness"].argmax() in (1, 2)
+    bound = linx_minus_chain_bound(np.eye(4), c, 1, max_iterations=0)
+    assert bound.parameters["looseness"].argmax() in (1, 2)
 
 
 @pytest.mark.parametrize("seed", range(8))
