@@ -1,7 +1,8 @@
 """How well networks predict: chosen on the first half of a record, and scored on the second.
 
 field    every station is a target, beside greedy, swaps, nearest station, k-means and pysensors
-targets  ten stations are the targets, and the rest are candidates
+targets  the last ten stations are the targets, and the rest are candidates
+drawn    likewise, with ten targets drawn at random
 hidden   eight targets have only coordinates, and the network comes from a fitted kernel
 
 Only stations without gaps take part. Every network is scored with the same linear predictor, so the
@@ -52,8 +53,12 @@ class Record:
         predicted = linear_predictor(self.estimate, sites, targets).predict(self.second)
         return root_mean_square(predicted - self.second[targets])
 
+    def at_most(self, count):
+        """So many targets, or fewer where that would leave too few candidates."""
+        return min(count, len(self.stations) // 4)
+
     def draw_targets(self, count, rng):
-        targets = sorted(rng.choice(self.stations, count, replace=False).tolist())
+        targets = sorted(rng.choice(self.stations, self.at_most(count), replace=False).tolist())
         return targets, [station for station in self.stations if station not in targets]
 
 
@@ -71,6 +76,7 @@ class Solved(NamedTuple):
     sites: list[int]
     floor: float  # on the RMSE
     proven: bool
+    nodes: int
     seconds: float
 
 
@@ -83,7 +89,8 @@ def solve(covariance, targets, candidates, size, limits):
     started = time.perf_counter()
     results = pyo.SolverFactory("mersp_bb").solve(m, options={"threads": 1, **limits})
     seconds, floor = time.perf_counter() - started, max(results.problem.lower_bound, 0) ** 0.5
-    return Solved(list(m.sites.selected()), floor, pyo.check_optimal_termination(results), seconds)
+    proven = pyo.check_optimal_termination(results)
+    return Solved(list(m.sites.selected()), floor, proven, results.nodes, seconds)
 
 
 def swapped(covariance, targets, candidates, sites):
@@ -158,6 +165,7 @@ def compare(record, targets, candidates, args, limits):
         }
         rows[size] = {
             "proven": float(ours.proven),
+            "nodes": ours.nodes,
             "seconds": ours.seconds,
             "predicted": fitted["ours"],
             "over swaps %": 100 * (fitted["ours"] / fitted["swaps"] - 1),
@@ -171,11 +179,14 @@ def field(record, args, limits):
     return compare(record, record.stations, record.stations, args, limits)
 
 
-def few_targets(record, args, limits):
-    count = min(10, len(record.stations) // 4)
-    return compare(
-        record, *record.draw_targets(count, np.random.default_rng(args.seed)), args, limits
-    )
+def last_targets(record, args, limits):
+    count = record.at_most(10)
+    return compare(record, record.stations[-count:], record.stations[:-count], args, limits)
+
+
+def drawn_targets(record, args, limits):
+    roles = record.draw_targets(10, np.random.default_rng(args.seed))
+    return compare(record, *roles, args, limits)
 
 
 def hidden(record, args, limits):
@@ -184,7 +195,7 @@ def hidden(record, args, limits):
     rng, rows = np.random.default_rng(args.seed), []
     later = record.departures(record.second)
     for _ in range(args.draws):
-        targets, candidates = record.draw_targets(min(8, len(record.stations) // 4), rng)
+        targets, candidates = record.draw_targets(8, rng)
         fit = fit_kernel(
             record.first[candidates], record.lon_lat[candidates], geographic=True, anomalies=True
         )
@@ -210,7 +221,7 @@ def hidden(record, args, limits):
     return means.assign(**{"loss %": 100 * (means["from kernel"] / means["with readings"] - 1)})
 
 
-PARTS = {"field": field, "targets": few_targets, "hidden": hidden}
+PARTS = {"field": field, "targets": last_targets, "drawn": drawn_targets, "hidden": hidden}
 
 
 def main():
