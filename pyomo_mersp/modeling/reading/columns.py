@@ -4,13 +4,16 @@ import math
 from typing import Any
 
 from pyomo.core.base import Var
+from pyomo.core.expr import numeric_expr as nodes
+from pyomo.core.expr.numvalue import is_potentially_variable, value
 
 from pyomo_mersp.errors import InputError, UnsupportedModelError
-from pyomo_mersp.modeling.blocks.selection import INTEGRALITY_TOLERANCE, SelectionData
+from pyomo_mersp.modeling.blocks import parts
+from pyomo_mersp.modeling.blocks.selection import INTEGRALITY_TOLERANCE
+from pyomo_mersp.problem.feasibility import ROUNDING, TOLERANCE
 
 # Fixed values often come from another solver, and carry its feasibility tolerance.
 FIXED_VALUE_TOLERANCE = 1e-7
-_BOUND_ROUNDING = 1e-9
 
 
 class Columns:
@@ -22,7 +25,7 @@ class Columns:
         self.lower: list[float] = []
         self.upper: list[float] = []
         self.integer: list[bool] = []
-        self.blocks: list[SelectionData] = []
+        self.blocks: list[Any] = []
         self.contradictions: list[str] = []
         self._column: dict[int, int] = {}
         self._stand_in: dict[int, Any] = {}
@@ -45,12 +48,12 @@ class Columns:
                 level = min(max(0.0, lower), upper)
                 self._append(variable, variable.name, level, level, integer)
 
-    def entropy_variable(self, block: SelectionData) -> Any:
+    def entropy_variable(self, block: Any) -> Any:
         """A variable outside the model that stands for the block's entropy."""
         if id(block) not in self._stand_in:
-            for variable in block.choice_variables():
+            for variable in parts.choice_variables(block):
                 self._check_binary(variable, self.of(variable))
-            name = block.entropy.name
+            name = parts.measure(block).name
             stand_in = self._stand_in[id(block)] = Var(name=name)
             stand_in.construct()
             self._append(stand_in, name, -math.inf, math.inf, False)
@@ -65,10 +68,8 @@ class Columns:
                 f"The variable '{variable.name}' is fixed at {level}. "
                 "Give it a finite value, or unfix it."
             )
-        if not variable.is_continuous() and _is_whole(level):
-            level = round(level)  # another solver may have left 0.9999999
-        lower, upper = _bounds(variable)
-        if not holds(lower, level, upper):
+        level, (lower, upper) = _level(variable), _bounds(variable)
+        if not holds(lower, level, upper, variable):
             self.contradictions.append(
                 f"the variable '{variable.name}' is fixed at {level:g}, outside its bounds "
                 f"[{lower:g}, {upper:g}]"
@@ -78,7 +79,7 @@ class Columns:
                 f"the variable '{variable.name}' is fixed at {level:g}, outside its domain "
                 f"{variable.domain}"
             )
-        return float(level)
+        return level
 
     def _append(self, variable: Any, name: str, lower: float, upper: float, integer: bool) -> None:
         while name in self._taken_names:  # variables of two models can share a name
@@ -113,22 +114,55 @@ class Columns:
             )
 
 
-def holds(lower: float, level: float, upper: float) -> bool:
-    """Whether a number that the model fixes lies in a range, up to rounding."""
-    slack = FIXED_VALUE_TOLERANCE + 1e-12 * abs(level)
+def holds(lower: float, level: float, upper: float, body: Any = None) -> bool:
+    """Whether a number that the model fixes lies in a range. `body` is the expression for it."""
+    if lower <= level <= upper:
+        return True
+    slack = 1e-12 * abs(level) if body is None else _level_and_leeway(body)[1]
     return lower - slack <= level <= upper + slack
+
+
+def _level_and_leeway(node: Any) -> tuple[float, float]:
+    """The value of a constant expression, and how far rounding and fixed values may move it."""
+    if is_potentially_variable(node) and node.is_variable_type():
+        if not node.fixed:  # its terms cancel
+            return 0.0, 0.0
+        level = _level(node)
+        if not node.is_continuous():
+            return level, ROUNDING * abs(level)
+        size = max((abs(bound) for bound in _bounds(node) if math.isfinite(bound)), default=0)
+        return level, FIXED_VALUE_TOLERANCE * max(abs(level), min(size, 1) or 1)
+    if isinstance(node, nodes.ProductExpression):
+        (first, one), (second, other) = map(_level_and_leeway, node.args)
+        return first * second, abs(first) * other + abs(second) * one
+    if isinstance(node, nodes.NegationExpression):
+        level, leeway = _level_and_leeway(node.args[0])
+        return -level, leeway
+    if isinstance(node, nodes.SumExpression):
+        levels, leeways = zip(*map(_level_and_leeway, node.args), strict=True)
+        return sum(levels), sum(leeways)
+    if is_potentially_variable(node) and node.is_named_expression_type():
+        return _level_and_leeway(node.expr)
+    level = float(value(node, exception=False) or 0.0)
+    return level, abs(level) * (
+        FIXED_VALUE_TOLERANCE if is_potentially_variable(node) else ROUNDING
+    )
 
 
 def whole_range(lower: float, upper: float) -> tuple[float, float]:
     """The range narrowed to whole numbers."""
     return (
-        float(math.ceil(lower - _BOUND_ROUNDING)) if math.isfinite(lower) else lower,
-        float(math.floor(upper + _BOUND_ROUNDING)) if math.isfinite(upper) else upper,
+        float(math.ceil(lower - TOLERANCE)) if math.isfinite(lower) else lower,
+        float(math.floor(upper + TOLERANCE)) if math.isfinite(upper) else upper,
     )
 
 
-def _is_whole(level: float) -> bool:
-    return bool(abs(level - round(level)) <= INTEGRALITY_TOLERANCE)
+def _level(variable: Any) -> float:
+    level = float(variable.value)  # which may be a NumPy boolean
+    # Another solver may have left 0.9999999.
+    if not variable.is_continuous() and abs(level - round(level)) <= INTEGRALITY_TOLERANCE:
+        return float(round(level))
+    return level
 
 
 def _bounds(variable: Any) -> tuple[float, float]:
