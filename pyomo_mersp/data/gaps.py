@@ -84,7 +84,7 @@ class _Misfit(NamedTuple):
     precisions: Floats
 
     def after(self, fit: Fit) -> float:
-        penalty = self.log_determinant + self.precisions @ fit.covariance.diagonal()
+        penalty = self.log_determinant + float(self.precisions @ fit.covariance.diagonal())
         return (1 - fit.shrinkage) * self.deviance + fit.shrinkage * penalty
 
 

@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri
 
 from pyomo_mersp.problem.arrays import Bools, Floats, Ints, submatrix
 
@@ -79,6 +78,8 @@ class Patterns:
 
 def inverse(matrix: Floats) -> tuple[Floats, float]:
     """With the matrix's log determinant."""
+    from scipy.linalg.lapack import dpotrf, dpotri
+
     factor, failed = dpotrf(matrix, lower=True)
     if failed:
         raise np.linalg.LinAlgError("The covariance is not positive definite.")

@@ -144,7 +144,7 @@ def _fit_seasons(values: Floats, index: Any, labels: Labels) -> Baseline:
         # A short record's own fit would take the weather of its years for climate. What all the
         # stations share in each row is therefore set aside, and the terms are fitted to the rest.
         residuals = np.where(known, scores - design @ coefficients.T, 0.0)
-        shared, rows = _row_means(residuals, known), known.any(axis=1, keepdims=True)
+        shared, rows = _row_means(residuals, known), known.sum(axis=1, keepdims=True) > 0
         shared -= design @ _supported_fit(_grams(design, rows), shared[None] @ design)[0]
         loadings = shared @ residuals / np.maximum(shared**2 @ known, 1e-300)
         coefficients = _supported_fit(
