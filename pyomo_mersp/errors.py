@@ -1,5 +1,7 @@
 """The errors this package raises. Each message names the cause and the remedy."""
 
+from concurrent.futures import CancelledError
+
 
 class MerspError(Exception):
     """Base of every error raised by pyomo_mersp."""
@@ -27,6 +29,10 @@ class CheckpointError(MerspError, ValueError):
 
 class SubsolverError(MerspError):
     """HiGHS or IPOPT failed on a subproblem that the proof cannot do without."""
+
+
+class ExecutorClosedError(MerspError, CancelledError):
+    """The executor cancelled the search's tasks."""
 
 
 class MissingExtraError(MerspError, ImportError):

@@ -63,12 +63,13 @@ class Checkpoint:
                 f"The checkpoint {self._path} {error}. It was left untouched. "
                 "Name another file, or delete this one to start afresh."
             ) from None
-        stored.restore_solutions(snapshot, self._state)
         demand = _new_demand(snapshot["terms"], self._terms)
+        if not stored.restore_solutions(snapshot, self._state):
+            demand = "finds a saved solution infeasible"
         if demand is None:
             stored.restore_search(snapshot, self._state)
             return f"Resuming from {self._path} after {plural(snapshot['nodes'], 'node')}."
-        note = f"This run {demand}, so only the solutions in {self._path} are reused."
+        note = f"This run {demand}, so only the feasible solutions in {self._path} are reused."
         if snapshot["open"] and snapshot["nodes"]:
             spare = self._path.with_name(self._path.name + ".previous")
             write_atomically(spare, content)

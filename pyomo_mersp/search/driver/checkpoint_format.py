@@ -91,9 +91,12 @@ def capture(state: SearchState) -> Snapshot:
         }
 
 
-def restore_solutions(snapshot: Snapshot, state: SearchState) -> None:
+def restore_solutions(snapshot: Snapshot, state: SearchState) -> bool:
+    """False if one is refused, so that what the saved search discarded for its sake matters."""
     for objective, values in snapshot["solutions"]:
         state.offer(Solution(objective, np.array(values, dtype=float)))
+    refused, state.unproven = state.unproven, Unproven()
+    return refused == Unproven()
 
 
 def restore_search(snapshot: Snapshot, state: SearchState) -> None:

@@ -17,11 +17,16 @@ EARLY_ENDS: dict[str | None, tuple[Termination, str]] = {
     "node_limit": ("node_limit", "Stopped by the node limit"),
     "ctrl_c": ("interrupted", "Stopped by Ctrl-C"),
     "callback": ("interrupted", "Stopped by the callback"),
+    "error": ("error", "Stopped by an error"),
 }
 
 
-def conclude(state: SearchState, graph: "nx.DiGraph", statistics: dict[str, float]) -> SearchResult:
+def conclude(
+    state: SearchState, graph: "nx.DiGraph", statistics: dict[str, float], error: Exception | None
+) -> SearchResult:
     termination, message = _termination(state)
+    if error is not None and termination != "unbounded":
+        termination, message = "error", f"Stopped by {type(error).__name__}: {error}"
     sign = state.program.sign
     open_nodes = (node.tree_node for node in state.open_nodes())
     fill_graph(graph, state.tree, state.program, state.settings.tree_limit, open_nodes)

@@ -5,14 +5,15 @@ import pickle
 import threading
 import time
 import uuid
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from pyomo_mersp.errors import ExecutorClosedError
 from pyomo_mersp.numerics.blas import single_threaded_blas
-from pyomo_mersp.problem.program import Solution
-from pyomo_mersp.search.driver.pool import Pool
+from pyomo_mersp.problem.program import Program, Solution
+from pyomo_mersp.search.driver.pool import Pool, admitted
 from pyomo_mersp.search.driver.state import Claim, SearchState
 from pyomo_mersp.search.driver.threads import usable_cores
 from pyomo_mersp.search.explorer import Allowance, Explorer, Outcome, Subproblem, Unproven
@@ -32,7 +33,7 @@ class Task:
     """Not a tuple, which Dask would search for futures on every submission."""
 
     token: str  # names the explorer in the worker's cache
-    explorer: bytes | None  # pickled; left out once the workers seem to have it
+    explorer: bytes | None  # pickled with the program; left out once the workers seem to have it
     pool: bytes  # pickled, so that a worker in this process gets a copy too
     subproblems: list[Subproblem]
     record: list[bool]
@@ -77,9 +78,15 @@ class Dispatcher:
 
     def work(self) -> None:
         executor = _standard_executor(self._state.settings.executor)
-        self._pickled_explorer = pickle.dumps(self._explorer)
+        self._pickled_explorer = pickle.dumps((self._explorer, self._state.program))
         try:
             self._keep_busy(executor)
+        except CancelledError as error:
+            raise ExecutorClosedError(
+                "The executor cancelled the search's tasks, as it does when it is closed or loses "
+                "its scheduler. Keep it open until solve returns. With a checkpoint, a rerun "
+                "goes on from here."
+            ) from error
         finally:
             running = [future for future in self._pending if not future.cancel()]
         for future in wait(running, LAST_CALL).done:
@@ -92,7 +99,9 @@ class Dispatcher:
             started, processor_started = time.monotonic(), time.thread_time()
             self._count_workers()
             self._submit_tasks(executor)
-            for future in wait(self._pending, STOP_LATENCY, FIRST_COMPLETED).done:
+            done = wait(self._pending, STOP_LATENCY, FIRST_COMPLETED).done
+            # `wait` overlooks a future that was cancelled by an executor that then shut down.
+            for future in done or [future for future in self._pending if future.cancelled()]:
                 if not state.should_stop():  # Ctrl-C breaks a process pool too
                     self._collect(future)
             self.statistics["dispatch_seconds"] += time.thread_time() - processor_started
@@ -179,6 +188,7 @@ def _worker_count(executor: Any) -> int | None:
 
 class _Prepared(NamedTuple):
     explorer: Explorer
+    program: Program
     turn: AbstractContextManager[object]
 
 
@@ -193,7 +203,7 @@ def run_task(task: Task) -> Report | None:
         return None
     with prepared.turn, single_threaded_blas():
         started = time.monotonic()
-        link = _TaskLink(pickle.loads(task.pool), started + task.seconds_left)
+        link = _TaskLink(prepared.program, pickle.loads(task.pool), started + task.seconds_left)
         outcomes = []
         effort, nodes = task.effort, task.node_budget
         for subproblem, record in zip(task.subproblems, task.record, strict=True):
@@ -212,9 +222,10 @@ def _prepared_explorer(task: Task) -> _Prepared | None:
         if prepared is None:
             if task.explorer is None:
                 return None
-            explorer = pickle.loads(task.explorer)
+            explorer, program = pickle.loads(task.explorer)
             explorer.prepare()
-            prepared = _Prepared(explorer, nullcontext() if explorer.threaded else threading.Lock())
+            turn = nullcontext() if explorer.threaded else threading.Lock()
+            prepared = _Prepared(explorer, program, turn)
         _prepared[task.token] = prepared
         if len(_prepared) > EXPLORERS_KEPT:
             del _prepared[next(iter(_prepared))]
@@ -224,9 +235,10 @@ def _prepared_explorer(task: Task) -> _Prepared | None:
 class _TaskLink:
     """A copy of the driver's pool, which notes what it gains."""
 
-    def __init__(self, pool: Pool, deadline: float):
+    def __init__(self, program: Program, pool: Pool, deadline: float):
         self.found: list[Solution] = []
         self.unproven: list[Unproven] = []
+        self._program = program
         self._pool = pool
         self._deadline = deadline
 
@@ -237,8 +249,9 @@ class _TaskLink:
         return self._pool.incumbent
 
     def offer(self, solution: Solution) -> None:
-        if self._pool.offer(solution):
-            self.found.append(Solution(solution.objective, solution.values.copy()))
+        point = admitted(solution, self._program, self._pool, self)
+        if point is not None and self._pool.offer(point):
+            self.found.append(Solution(point.objective, point.values.copy()))
 
     def leave_unproven(self, bound: float, reason: str) -> None:
         self.unproven.append(Unproven(bound, reason))

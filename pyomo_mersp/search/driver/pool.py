@@ -3,7 +3,10 @@
 import bisect
 import math
 
+from pyomo_mersp.problem.arrays import Floats
+from pyomo_mersp.problem.feasibility import violation
 from pyomo_mersp.problem.program import Program, Solution
+from pyomo_mersp.search.explorer import Link
 from pyomo_mersp.search.settings import Settings
 
 # The rest of the gap absorbs rounding, so that a finished run is strictly within tolerance.
@@ -39,7 +42,7 @@ class Pool:
     def offer(self, solution: Solution) -> bool:
         """Keep the solution if it is among the best; say whether it was kept."""
         objective = float(solution.objective)
-        if not objective > self._entry_level():
+        if not objective > self.entry_level():
             return False
         choice = (solution.values[self.choice_columns] > 0.5).tobytes()
         if known := self._solutions.get(choice):
@@ -54,15 +57,43 @@ class Pool:
         self._raise_cutoff()
         return True
 
-    def _entry_level(self) -> float:
+    def entry_level(self) -> float:
         return -self._ranking[-1][0] if len(self) == self.capacity else -math.inf
 
+    def gap(self, level: float) -> float:
+        """By how much a point may beat this finite objective, and still be overlooked."""
+        scale = max(min(abs(level), abs(level - self._constant), 1.0), self._least_scale)
+        return max(self.abs_gap * scale, self.rel_gap * abs(level) if level else 0.0)
+
     def _raise_cutoff(self) -> None:
-        level = self._entry_level()
+        level = self.entry_level()
         if math.isfinite(level):
-            relative = self.rel_gap * abs(level) if level else 0.0
-            scale = max(min(abs(level), abs(level - self._constant), 1.0), self._least_scale)
-            self.cutoff = max(self.cutoff, level + GAP_SHARE * max(self.abs_gap * scale, relative))
+            self.cutoff = max(self.cutoff, level + GAP_SHARE * self.gap(level))
+
+
+def admitted(solution: Solution, program: Program, pool: Pool, link: Link) -> Solution | None:
+    """The gate of every pool: the solution, if it is good enough and passes the test of
+    feasibility, at least once its rounding noise is gone.
+
+    An explorer takes a point that it has offered for settled, so what is lost here is unproven.
+    """
+    if not solution.objective > pool.entry_level():
+        return None
+    broken = violation(program, solution.values)
+    if broken is None:
+        return solution
+    values = program.feasibility.tidied(solution.values)
+    loss = math.inf if values is None else _loss(program, solution.values, values)
+    if not loss <= (1 - GAP_SHARE) * pool.gap(solution.objective) < math.inf:
+        link.leave_unproven(solution.objective, f"a point that looked better violates '{broken}'")
+    return None if values is None else Solution(solution.objective - loss, values)
+
+
+def _loss(program: Program, before: Floats, after: Floats) -> float:
+    moved = before != after
+    loss = float(program.objective[moved] @ (before[moved] - after[moved]))
+    term = program.remainder.objective if program.remainder else None
+    return loss if term is None else loss + term.body.value(before) - term.body.value(after)
 
 
 def _objective_unit(program: Program) -> float:

@@ -18,6 +18,7 @@ Termination = Literal[
     "time_limit",
     "node_limit",
     "interrupted",
+    "error",
 ]
 
 

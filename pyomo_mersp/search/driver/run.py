@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from pyomo_mersp.errors import SubsolverError
 from pyomo_mersp.numerics.blas import single_threaded_blas
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.program import Program
@@ -29,10 +30,12 @@ def run_search(
 ) -> SearchResult:
     """Search until the proof is complete, or a limit, Ctrl-C or the callback ends the run.
 
-    `notes` are lines for the opening of the log.
+    `notes` are lines for the opening of the log. An error that ends the run is raised with the
+    result so far as its `search_result`. Only a subsolver's failure gives way to a solution.
     """
     run = _Run(program, settings, explorer)
     run.open(notes)
+    error = None
     try:
         run.prepare()
         with single_threaded_blas():
@@ -40,9 +43,11 @@ def run_search(
             run.search()
     except KeyboardInterrupt:
         run.state.stop("ctrl_c")
+    except Exception as failure:
+        error = failure
     finally:
         run.close()
-    return run.result()
+    return run.result(error)
 
 
 class _Run:
@@ -107,11 +112,17 @@ class _Run:
         if self._checkpoint is not None:
             self._checkpoint.save()
 
-    def result(self) -> SearchResult:
-        result = conclude(self.state, self._graph, self._statistics)
-        self._call_back()
-        if self._settings.log_streams:
-            self._log.closing(result, self.state.progress())
+    def result(self, error: Exception | None) -> SearchResult:
+        result = conclude(self.state, self._graph, self._statistics, error)
+        try:
+            if error is not None and not (isinstance(error, SubsolverError) and result.pool):
+                raise error
+            self._call_back()
+            if self._settings.log_streams:
+                self._log.closing(result, self.state.progress())
+        except Exception as failure:
+            vars(failure)["search_result"] = result
+            raise
         return result
 
     def _has_work(self) -> bool:

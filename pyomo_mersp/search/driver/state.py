@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_mersp.problem.program import Program, Solution
 from pyomo_mersp.search.driver.frontier import Frontier, OpenNode, frontier_capacity
-from pyomo_mersp.search.driver.pool import Pool
+from pyomo_mersp.search.driver.pool import Pool, admitted
 from pyomo_mersp.search.driver.progress import History, Milestone, Progress
 from pyomo_mersp.search.explorer import FREE, INHERITED_BOUND, Outcome, Subproblem, Unproven
 from pyomo_mersp.search.settings import Settings
@@ -74,7 +74,8 @@ class SearchState:
     def offer(self, solution: Solution) -> None:
         with self.lock:
             previous = self.pool.incumbent
-            if self._closed or not self.pool.offer(solution):
+            point = None if self._closed else admitted(solution, self.program, self.pool, self)
+            if point is None or not self.pool.offer(point):
                 return
             if self.pool.incumbent == math.inf:
                 self.stop("unbounded")

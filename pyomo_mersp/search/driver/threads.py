@@ -4,11 +4,12 @@ import contextlib
 import os
 import queue
 import sys
-import threading
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from pyomo_mersp.search.driver.state import SHORTEST_SLICE, Claim, SearchState
+from pyomo_mersp.search.driver.workers import Worker
 from pyomo_mersp.search.explorer import Allowance, Explorer, Link
 
 
@@ -74,7 +75,7 @@ class _YieldingLink:
 
 
 TICK = 0.05
-GRACE = 0.25  # after a stop, a worker that takes longer than this is left behind
+GRACE = 0.25  # after a stop, a worker that takes longer than this is left to end by itself
 
 
 class Periodic:
@@ -104,8 +105,7 @@ class Supervisor:
         try:
             for number, job in enumerate(jobs):
                 self._running.add(number)
-                name = f"mersp-worker-{number}"
-                threading.Thread(None, self._guard, name, (number, job), daemon=True).start()
+                Worker(number, partial(self._guard, number, job)).start()
             self._wait(duties)
         except BaseException as error:
             self._fail(error)
