@@ -5,6 +5,7 @@ import pickle
 import subprocess
 import sys
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -157,8 +158,10 @@ def test_no_option_leaks_into_the_next_solve(interface, searches):
     interface.solve(m, timelimit=50, tee=io.StringIO(), options={"solutions": 3, "threads": 1})
     interface.solve(m)
     first, second, third = (settings for settings, _ in searches)
-    assert (second.solutions, second.threads, len(second.log_streams)) == (3, 1, 1)
-    assert third == first != second
+    assert (second.solutions, second.threads) == (3, 1)
+    assert len(second.log_streams) == len(third.log_streams) + 1
+    assert len(third.log_streams) == len(first.log_streams)
+    assert replace(third, log_streams=()) == replace(first, log_streams=())
 
 
 def test_standing_options_persist_and_yield_to_the_call(interface, searches):

@@ -138,7 +138,7 @@ def test_an_unbounded_model(m):
 def test_refusals(m):
     with pytest.raises(UnsupportedModelError, match=r"mersp\.hnlp"):
         solve(model())
-    with pytest.raises(OptionError, match="no keyword 'tol'"):
+    with pytest.raises(OptionError, match="no option 'tol'"):
         solve(m, tol=1e-3)
     with pytest.raises(OptionError, match="tolerance=1"):
         solve(m, options={"tolerance": 1})

@@ -1,6 +1,7 @@
 """The parts of a selection block, wherever Pyomo has put them.
 
-A rule that returns a clone moves them into a plain Block, and core.scale_model renames them.
+The clone of one member of an indexed block belongs to no component, a rule that returns it moves
+its parts into a plain Block, and core.scale_model renames them.
 """
 
 from typing import Any
@@ -14,6 +15,17 @@ _SCALED = "scaled_"
 
 def is_selection(block: Any) -> bool:
     return hasattr(block, "_entropy_of")
+
+
+def is_constructed(block: Any) -> bool:
+    return block.parent_component() is None or block.parent_component().is_constructed()
+
+
+def top(block: Any) -> Any:
+    """Like Block.model(), which fails below the clone of a member."""
+    while block.parent_block() is not None:
+        block = block.parent_block()
+    return block
 
 
 def instance_of(block: Any) -> Instance:

@@ -72,14 +72,6 @@ class SelectionData(_FixedArguments, BlockData):
     def instance(self) -> Instance:
         return parts.instance_of(self)
 
-    def choice_variables(self) -> list[Any]:
-        return parts.choice_variables(self)
-
-    def __getattr__(self, name: str) -> Any:
-        if name == "entropy" and "variance" in vars(self):
-            return self.variance
-        return super().__getattr__(name)
-
     def _populate(self, instance: Instance, size: Any) -> None:
         low, high = self._size_ends = arguments.size_ends(size, instance.n)
         dimension = _dimension(instance.labels)

@@ -5,8 +5,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from pyomo.core.expr.numeric_expr import ExternalFunctionExpression
-from pyomo.core.expr.numvalue import native_types
+from pyomo.core.base.var import VarData
+from pyomo.core.expr.numeric_expr import (
+    ExternalFunctionExpression,
+    LinearExpression,
+    MonomialTermExpression,
+)
+from pyomo.core.expr.numvalue import native_numeric_types, native_types
 from pyomo.core.expr.visitor import identify_variables, replace_expressions
 from pyomo.repn.standard_repn import generate_standard_repn
 
@@ -37,6 +42,8 @@ def blaming(owner: str) -> Iterator[None]:
 
 def split(expression: Any, owner: str, columns: Columns) -> Split:
     """`owner` names the constraint or objective, for messages."""
+    if (plain := _plain_sum(expression)) is not None:
+        return Split({columns.of(v): number for v, number in plain.values()}, 0.0, None, expression)
     with blaming(owner):
         stand_ins = _scan(expression, owner, columns)
         whole = replace_expressions(expression, stand_ins) if stand_ins else expression
@@ -53,6 +60,22 @@ def split(expression: Any, owner: str, columns: Columns) -> Split:
         for variable in identify_variables(whole, include_fixed=False):
             columns.of(variable)
     return Split(coefficients, numbers[0], terms.nonlinear_expr, whole)
+
+
+def _plain_sum(expression: Any) -> dict[int, tuple[Any, float]] | None:
+    """The terms of a sum of numbers times distinct free variables, as most rows of a large model
+    are. It needs no walk."""
+    if type(expression) is not LinearExpression:
+        return None
+    terms = {}
+    for term in expression.args:
+        number, variable = term.args if type(term) is MonomialTermExpression else (1, term)
+        if type(number) not in native_numeric_types or not isinstance(variable, VarData):
+            return None
+        if variable.fixed or id(variable) in terms or not 0 < abs(number) < math.inf:
+            return None
+        terms[id(variable)] = variable, float(number)
+    return terms
 
 
 def _scan(expression: Any, owner: str, columns: Columns) -> dict[int, Any]:

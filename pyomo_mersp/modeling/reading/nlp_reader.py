@@ -28,6 +28,7 @@ class NlpReading(NamedTuple):
     constraints: list[Any]  # one per row
     constant_constraints: list[Any]
     contradiction: str | None
+    has_objective: bool = True
 
     def start(self) -> Floats:
         """The present values. A variable without one starts mid-range, or at 0."""
@@ -46,7 +47,10 @@ def read_nlp(model: Any) -> NlpReading:
     for variable in active_members(blocks, Var):
         if variable.fixed and variable.value is not None:
             columns.fixed_level(variable)
-    objective, sign = _read_objective(blocks, columns)
+    objectives = active_members(blocks, Objective)
+    objective, sign = SmoothSum(0.0, {}), 1
+    if objectives or selection_blocks(blocks):  # a relaxation without one is surely a mistake
+        objective, sign = _read_objective(objectives, columns)
     rows, constraints, constant_constraints = [], [], []
     for constraint in active_members(blocks, Constraint):
         lower, body, upper = constraint_sides(constraint, f"constraint '{constraint.name}'")
@@ -62,12 +66,17 @@ def read_nlp(model: Any) -> NlpReading:
     nlp = Nlp(objective, rows, np.array(columns.lower), np.array(columns.upper))
     contradiction = next(iter(columns.contradictions), None)
     return NlpReading(
-        nlp, sign, columns.variables, constraints, constant_constraints, contradiction
+        nlp,
+        sign,
+        columns.variables,
+        constraints,
+        constant_constraints,
+        contradiction,
+        bool(objectives),
     )
 
 
-def _read_objective(blocks: list[Any], columns: Columns) -> tuple[SmoothSum, int]:
-    objectives = active_members(blocks, Objective)
+def _read_objective(objectives: list[Any], columns: Columns) -> tuple[SmoothSum, int]:
     if len(objectives) != 1:
         names = "".join(f" '{objective.name}'" for objective in objectives[:8])
         raise UnsupportedModelError(

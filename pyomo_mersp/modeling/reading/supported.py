@@ -46,7 +46,7 @@ def active_blocks(model: Any) -> list[Any]:
         raise UnsupportedModelError(
             f"The solver takes a Pyomo ConcreteModel or Block, not a {type(model).__name__}."
         )
-    if not model.parent_component().is_constructed():
+    if not parts.is_constructed(model):
         raise UnsupportedModelError(
             f"'{model.name}' is not constructed. For an AbstractModel, call create_instance() "
             "and solve the instance."
@@ -83,6 +83,11 @@ def _check_parts(block: Any) -> None:
 
 def _check_component(component: Any) -> None:
     ctype = component.ctype
+    if ctype in _READ and not component.is_constructed():
+        raise UnsupportedModelError(
+            f"'{component.name}' is not constructed, as happens on the clone of one member of an "
+            "indexed block. Call its construct(), or first return the clone from a Block's rule."
+        )
     if ctype is Suffix and component.local_name == "sosno" and len(component):
         raise UnsupportedModelError(
             f"The solver cannot honour the special ordered sets in the Suffix '{component.name}'. "

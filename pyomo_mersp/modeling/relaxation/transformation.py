@@ -53,7 +53,7 @@ class HnlpTransformation(Transformation):
         # Nothing can be refused from here on.
         for block, relaxation in zip(blocks, relaxations, strict=True):
             _relax(block, relaxation, form)
-        if len(_selection_blocks(model)) == 1 and not _has_objective(blocks[0].model()):
+        if len(_selection_blocks(model)) == 1 and not _has_objective(parts.top(blocks[0])):
             blocks[0].hnlp.objective = Objective(expr=blocks[0].entropy, sense=maximize)
 
 
@@ -64,7 +64,7 @@ def _selection_blocks(root: Any) -> list[Any]:
 
 
 def _blocks_to_relax(model: Any, targets: Any) -> list[Any]:
-    if not isinstance(model, Block | BlockData) or not model.parent_component().is_constructed():
+    if not isinstance(model, Block | BlockData) or not parts.is_constructed(model):
         raise UnsupportedModelError(
             "mersp.hnlp needs a ConcreteModel or Block. For an AbstractModel, transform the "
             "result of create_instance()."
@@ -124,7 +124,7 @@ def _relax(block: Any, relaxation: "Relaxation", form: str) -> None:
     for variable in x:
         variable.domain = UnitInterval
     _start_at_centre(x, relaxation.size)
-    block.hnlp = Block()
+    block.hnlp = Block(concrete=True)
     for name, chosen in relaxation.chosen().items():
         if isinstance(chosen, np.ndarray):
             entries = dict(zip(block.candidates, chosen.tolist(), strict=True))

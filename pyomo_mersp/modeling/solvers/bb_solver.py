@@ -1,55 +1,31 @@
 """The solver `mersp_bb`, in both of Pyomo's solver interfaces."""
 
+import io
 import re
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from datetime import datetime, timezone
-from typing import Any
+from typing import Any, TextIO
 
 from pyomo.common.timing import HierarchicalTimer
-from pyomo.contrib.solver.common.base import Availability, LegacySolverWrapper, SolverBase
+from pyomo.contrib.solver.common.base import Availability
 from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo.contrib.solver.common.util import (
-    NoFeasibleSolutionError,
-    NoOptimalSolutionError,
-    NoSolutionError,
-)
+from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_mersp.errors import OptionError
 from pyomo_mersp.modeling.reading.reader import Reading, read_model
 from pyomo_mersp.modeling.solvers import legacy_results, run
-from pyomo_mersp.modeling.solvers.options import (
-    MerspConfig,
-    as_options,
-    configured,
-    search_settings,
-)
+from pyomo_mersp.modeling.solvers.options import SEARCH, MerspConfig, search_settings
+from pyomo_mersp.modeling.solvers.plugin import FILE_KEYWORDS, LegacyPlugin, Plugin, deliver
 from pyomo_mersp.modeling.solvers.results import MerspResults, new_results
+from pyomo_mersp.search.driver.result import SearchResult
 from pyomo_mersp.version import __version__
 
-# Legacy keywords about the files that Pyomo exchanges with a solver. There are no such files.
-FILE_KEYWORDS = ("keepfiles", "file_determinism", "solver_io", "solnfile")
 
+class MerspSolver(Plugin):
+    """Branch-and-bound for models that hold MERSP, MEDP, MESP or TargetVariance blocks."""
 
-class NothingToLoadError(NoFeasibleSolutionError, NoSolutionError):
-    """Pyomo's own solvers raise one or the other."""
-
-
-class MerspSolver(SolverBase):
-    """Branch-and-bound for models that hold MERSP, MEDP or MESP blocks."""
-
-    CONFIG = MerspConfig()
-    config: MerspConfig
-
-    def __init__(self, **options: Any) -> None:
-        super().__init__(name=options.pop("name", "mersp_bb"))
-        if options:
-            self.config = configured(self.config, options)
-
-    def __getstate__(self) -> dict[str, Any]:
-        self.config.value()  # pickle refuses an option that was never read
-        return dict(vars(self))
+    vocabulary, CONFIG = SEARCH, SEARCH.defaults
 
     def available(self) -> Availability:
         return Availability.FullLicense
@@ -58,40 +34,28 @@ class MerspSolver(SolverBase):
         return tuple(int(part) for part in re.findall(r"\d+", __version__)[:3])
 
     def solve(self, model: Any, **options: Any) -> MerspResults:
-        timestamp, started = datetime.now(timezone.utc), time.perf_counter()
-        config = configured(self.config, options)
-        _, report = _solve(model, config, started)
-        results = new_results(report)
-        results.solver_name, results.solver_version = self.name, self.version()
-        results.timing_info.start_timestamp = timestamp
-        results.timing_info.wall_time = time.perf_counter() - started
-        results.timing_info.timer = config.timer
-        # Streams, functions and executors would keep the results from being pickled.
-        config.tee, config.callback, config.executor = False, None, None
-        results.solver_config = config
-        _raise_if_wanting(report, config, results)
-        if config.load_solutions:
-            results.solution_loader.load_solution()
-        return results
+        started, config, log = time.perf_counter(), self._configured(options), io.StringIO()
+
+        def present(_: Reading, report: run.Report) -> MerspResults:
+            results = new_results(report)
+            self._sign(results, config, started, log.getvalue())
+            results.timing_info.timer = config.timer
+            return results
+
+        results = _solve(model, config, started, present, log)
+        return deliver(results, results.message)
 
 
-class LegacyMerspSolver(LegacySolverWrapper, MerspSolver):
-    """Branch-and-bound for models that hold MERSP, MEDP or MESP blocks."""
-
-    # Pyomo would put this on the instance, where it breaks deepcopy, and on Python 3.10 pickle.
-    _capabilities = LegacySolverWrapper._all_true()
+class LegacyMerspSolver(LegacyPlugin, MerspSolver):
+    """Branch-and-bound for models that hold MERSP, MEDP, MESP or TargetVariance blocks."""
 
     def __init__(self, **options: Any) -> None:
         # Pyomo's factory hides an error raised here, so options are checked by solve().
-        super().__init__(name=options.pop("name", "mersp_bb"))
+        super().__init__(name=options.pop("name", SEARCH.solver))
         options.pop("solver_io", None)
         for name in ("solver_options", "options"):
             self.set_options(options.pop(name, None))
         self.set_options(options)
-
-    def set_options(self, options: Any) -> None:
-        for name, value in as_options(options).items():
-            self.options[name] = value
 
     def warm_start_capable(self) -> bool:
         return True
@@ -103,29 +67,54 @@ class LegacyMerspSolver(LegacySolverWrapper, MerspSolver):
             raise OptionError("mersp_bb has no duals or other suffixes. Leave suffixes= out.")
         for name in FILE_KEYWORDS:
             options.pop(name, None)
-        config = configured(self.config, options)
-        reading, report = _solve(model, config, started)
-        seconds = time.perf_counter() - started
-        results = legacy_results.legacy_results(report, reading, self.name, seconds)
-        results.problem.name = model.name
-        if report.pool and config.load_solutions:
+        config = self._configured(options)
+
+        def present(reading: Reading, report: run.Report) -> legacy_results.LegacyResults:
+            seconds = time.perf_counter() - started
+            results = legacy_results.legacy_results(report, reading, self.name, seconds)
+            results.problem.name = model.name
+            return results
+
+        try:
+            results = _solve(model, config, started, present)
+        except Exception as error:
+            if isinstance(kept := getattr(error, "results", None), legacy_results.LegacyResults):
+                legacy_results.attach_solution(kept)
+            raise
+        if results.pool and config.load_solutions:
             legacy_results.load_solution(results, model)
-        elif report.pool:
+        else:
             legacy_results.attach_solution(results)
         if report_timing:
             print(config.timer)
         return results
 
 
-def _solve(model: Any, config: MerspConfig, started: float) -> tuple[Reading, run.Report]:
+def _solve(
+    model: Any,
+    config: MerspConfig,
+    started: float,
+    present: Callable[[Reading, run.Report], Any],
+    *logs: TextIO,
+) -> Any:
+    """`present` makes the results of one interface, also for an error to carry."""
     if config.timer is None:
         config.timer = HierarchicalTimer()
     with _timed(config.timer, "read"):
         reading = read_model(model)
     warm_starts = reading.warm_starts() if config.warmstart else []
-    with search_settings(config) as settings, _timed(config.timer, "search"):
+
+    def results_of(result: SearchResult) -> Any:
+        return present(reading, run.report(reading, result))
+
+    with (
+        run.keeping_work(results_of),
+        search_settings(config, *logs) as settings,
+        _timed(config.timer, "search"),
+    ):
         result = run.search(reading, settings, warm_starts, started)
-    return reading, run.report(reading, result)
+    StaleFlagManager.mark_all_as_stale()
+    return results_of(result)
 
 
 @contextmanager
@@ -137,19 +126,6 @@ def _timed(timer: HierarchicalTimer, step: str) -> Iterator[None]:
         timer.stop(step)
 
 
-def _raise_if_wanting(report: run.Report, config: MerspConfig, results: MerspResults) -> None:
-    """The new interface raises by default. The error keeps the results, and so the work done."""
-    converged = report.termination in ("optimal", "locally_optimal")
-    if config.raise_exception_on_nonoptimal_result and not converged:
-        error = NoOptimalSolutionError(f"{report.message} {NoOptimalSolutionError.default_message}")
-    elif config.load_solutions and not report.pool:
-        error = NothingToLoadError(f"{report.message} {NoFeasibleSolutionError.default_message}")
-    else:
-        return
-    error.results = results
-    raise error
-
-
-SolverFactory.register("mersp_bb", doc="Branch-and-bound for MERSP, MEDP and MESP blocks")(
+SolverFactory.register("mersp_bb", doc="Branch-and-bound for pyomo_mersp's selection blocks")(
     MerspSolver, LegacyMerspSolver
 )

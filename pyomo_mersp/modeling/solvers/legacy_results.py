@@ -30,11 +30,13 @@ _CONDITIONS = {
     "time_limit": (TerminationCondition.maxTimeLimit, SolverStatus.aborted),
     "node_limit": (TerminationCondition.maxIterations, SolverStatus.aborted),
     "interrupted": (TerminationCondition.userInterrupt, SolverStatus.aborted),
+    "error": (TerminationCondition.error, SolverStatus.warning),  # Pyomo loads no "error" status
 }
 _SOLUTION_STATUSES = {
     "optimal": SolutionStatus.optimal,
     "locally_optimal": SolutionStatus.locallyOptimal,
     "unproven": SolutionStatus.feasible,
+    "error": SolutionStatus.feasible,
 }
 
 
@@ -84,8 +86,9 @@ def legacy_results(report: Report, reading: Reading, name: str, seconds: float) 
 
 def attach_solution(results: LegacyResults) -> None:
     """Prepare for model.solutions.load_from(results)."""
-    solution, results._smap = _best_solution(results._report)
-    results.solution.insert(solution)
+    if results.pool and not len(results.solution):
+        solution, results._smap = _best_solution(results._report)
+        results.solution.insert(solution)
 
 
 def load_solution(results: LegacyResults, model: Any) -> None:

@@ -1,16 +1,16 @@
-"""The options of mersp_bb: their checks, and their translation into Settings."""
+"""The options of both solvers: their checks, their precedence, and their use."""
 
 import math
 import os
 import shlex
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple, TextIO
 
 from pyomo.common.config import Bool, ConfigDict, ConfigValue
-from pyomo.contrib.solver.common.config import BranchAndBoundConfig
+from pyomo.contrib.solver.common.config import BranchAndBoundConfig, SolverConfig
 
 from pyomo_mersp.errors import OptionError
 from pyomo_mersp.problem.labels import nearest_names
@@ -100,7 +100,9 @@ _SEARCH_OPTIONS = {
     "abs_gap": _Option(_finite_amount, _GAP, "The absolute gap that counts as optimal."),
     "rel_gap": _Option(_finite_amount, _GAP, "The relative gap that counts as optimal."),
     "threads": _Option(
-        partial(_optional_count, 1), "a whole number, at least 1, or None", "None uses every core."
+        partial(_optional_count, 1),
+        "a whole number, at least 1, or None",
+        "The most threads to use.",
     ),
     "solutions": _Option(
         partial(_count, 1), "a whole number, at least 1", "How many best subsets to prove."
@@ -129,6 +131,7 @@ _OPTIONS = {
     "warmstart": _switch("Start from the present values of x."),
 }
 _NONE_IS_A_VALUE = ("tree_limit", "hnlp_phi")
+_LAYERS = ("solver_options", "options", "options_string")
 
 
 def _default(name: str) -> Any:
@@ -149,28 +152,78 @@ class MerspConfig(BranchAndBoundConfig):
         visibility: int = 0,
     ) -> None:
         super().__init__(description, doc, implicit, implicit_domain, visibility)
-        for name, option in _OPTIONS.items():
-            if name in self:
-                del self[name]  # Pyomo's own checks admit NaN, True and 1.5 threads
-            self.declare(name, ConfigValue(_default(name), option.convert, option.description))
+        _declare(self, _OPTIONS)
 
 
-def configured(base: MerspConfig, keywords: Mapping[str, Any]) -> MerspConfig:
-    """A copy of `base` for one solve.
-
-    From weakest to strongest: `base`, its `solver_options`, an options dict among the
-    keywords, and the other keywords.
-    """
-    direct = dict(keywords)
-    layers = [base.solver_options]
-    layers += [direct.pop(name, None) for name in ("solver_options", "options", "options_string")]
-    config = base(preserve_implicit=True)
-    config.solver_options.reset()
-    for layer in (*layers, direct):
-        for name, value in as_options(layer).items():
-            _set(config, name, value)
-    _check_combinations(config)
+def _declare(config: SolverConfig, names: Iterable[str]) -> SolverConfig:
+    for name in names:
+        if name in config:
+            del config[name]  # Pyomo's own checks admit NaN, True and 1.5 threads
+        option = _OPTIONS[name]
+        config.declare(name, ConfigValue(_default(name), option.convert, option.description))
     return config
+
+
+class Vocabulary(NamedTuple):
+    """What one solver takes."""
+
+    solver: str
+    defaults: SolverConfig
+    hint: str  # for an unknown name
+    passes_on: bool = False  # the entries of an options dict are those of another program
+
+    def configured(self, keywords: Mapping[str, Any], base: SolverConfig | None = None) -> Any:
+        """A copy of `base` for one solve.
+
+        From weakest to strongest: `base`, its `solver_options`, an options dict among the
+        keywords, and the other keywords.
+        """
+        base, direct = self.defaults if base is None else base, dict(keywords)
+        layers = [base.solver_options, *(direct.pop(name, None) for name in _LAYERS)]
+        config = base(preserve_implicit=True)
+        config.solver_options.reset()
+        for layer in layers:
+            for name, value in as_options(layer).items():
+                if self.passes_on and name != "timelimit":  # `pyomo solve` always puts that there
+                    config.solver_options[name] = value
+                else:
+                    self._set(config, name, value)
+        for name, value in direct.items():
+            self._set(config, name, value)
+        if not self.passes_on:
+            _check_combinations(config)
+        return config
+
+    def _set(self, config: SolverConfig, name: str, value: Any) -> None:
+        if name == "timelimit":  # the legacy spelling, for which None means "not given"
+            if value is None:
+                return
+            name = "time_limit"
+        if name not in config or name == "solver_options":
+            nearest = nearest_names(name, config.keys(), count=1)
+            guess = f"Did you mean '{nearest[0]}'? " if nearest else ""
+            raise OptionError(f"{self.solver} has no option {name!r}. {guess}{self.hint}")
+        if value is None and name not in _NONE_IS_A_VALUE:
+            config.get(name).set_value(self.defaults.get(name).value())
+            return
+        try:
+            config[name] = value
+        except ValueError as error:
+            if name not in _OPTIONS:
+                raise OptionError(f"The option '{name}' cannot be {value!r}: {error}") from None
+            expected = _OPTIONS[name].expected
+            raise OptionError(f"The option '{name}' must be {expected}, not {value!r}.") from None
+
+
+SEARCH = Vocabulary(
+    "mersp_bb", MerspConfig(), f"Its options are {', '.join(sorted([*_OPTIONS, 'tee']))}."
+)
+IPOPT = Vocabulary(
+    "mersp_ipopt",
+    _declare(SolverConfig(), ["time_limit", "logfile"]),
+    "IPOPT's own options go in options={...}.",
+    passes_on=True,
+)
 
 
 def as_options(options: Any) -> dict[str, Any]:
@@ -193,28 +246,6 @@ def _assignment(word: str) -> tuple[str, str]:
     return name, value
 
 
-def _set(config: MerspConfig, name: str, value: Any) -> None:
-    if name == "timelimit":  # the legacy spelling, for which None means "not given"
-        if value is None:
-            return
-        name = "time_limit"
-    if name not in config or name == "solver_options":
-        nearest = nearest_names(name, config.keys(), count=1)
-        hint = f"Did you mean '{nearest[0]}'? " if nearest else ""
-        known = ", ".join(sorted([*_OPTIONS, "tee"]))
-        raise OptionError(f"mersp_bb has no option {name!r}. {hint}Its options are {known}.")
-    if value is None and name not in _NONE_IS_A_VALUE:
-        config.get(name).set_value(MerspConfig().get(name).value())
-        return
-    try:
-        config[name] = value
-    except ValueError as error:
-        if name not in _OPTIONS:
-            raise OptionError(f"The option '{name}' cannot be {value!r}: {error}") from None
-        expected = _OPTIONS[name].expected
-        raise OptionError(f"The option '{name}' must be {expected}, not {value!r}.") from None
-
-
 def _check_combinations(config: MerspConfig) -> None:
     for name in _HNLP_OPTIONS:
         if config.method != "hnlp" and config[name] != _default(name):
@@ -231,25 +262,24 @@ def _value(config: MerspConfig, name: str) -> Any:
 
 
 @contextmanager
-def search_settings(config: MerspConfig) -> Iterator[Settings]:
-    """The settings, with the log file open for as long as they are in use."""
+def search_settings(config: MerspConfig, *more_logs: TextIO) -> Iterator[Settings]:
     hnlp = {name.removeprefix("hnlp_"): _value(config, name) for name in _HNLP_OPTIONS}
     search = {name: _value(config, name) for name in _SEARCH_OPTIONS}
+    with log_streams(config) as streams:
+        yield Settings(**search, hnlp=HnlpSettings(**hnlp), log_streams=(*streams, *more_logs))
+
+
+@contextmanager
+def log_streams(config: SolverConfig) -> Iterator[list[TextIO]]:
+    """Those of `tee`, and the log file, which is open for as long as they are in use."""
     streams = list(config.tee or ())
-    log = opened_log(config.logfile) if config.logfile else None
-    try:
-        yield Settings(
-            **search, hnlp=HnlpSettings(**hnlp), log_streams=(*streams, *([log] if log else []))
-        )
-    finally:
-        if log:
-            log.close()
-
-
-def opened_log(path: str) -> TextIO:
-    try:
-        return open(path, "w", encoding="utf-8")
-    except OSError as error:
-        raise OptionError(
-            f"The logfile '{path}' cannot be written ({error.strerror}). Choose another path."
-        ) from error
+    with ExitStack() as files:
+        try:
+            if config.logfile:
+                streams.append(files.enter_context(open(config.logfile, "w", encoding="utf-8")))
+        except OSError as error:
+            raise OptionError(
+                f"The logfile '{config.logfile}' cannot be written ({error.strerror}). "
+                "Choose another path."
+            ) from error
+        yield streams

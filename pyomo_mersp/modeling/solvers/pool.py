@@ -9,6 +9,7 @@ from pyomo.core.base import Block, Var
 from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_mersp.errors import InputError
+from pyomo_mersp.modeling.blocks import parts
 from pyomo_mersp.modeling.blocks.selection import INTEGRALITY_TOLERANCE
 from pyomo_mersp.modeling.reading.reader import Reading
 from pyomo_mersp.problem.arrays import Floats
@@ -39,7 +40,7 @@ class ModelVariables:
             return self._solved
         from pyomo.gdp import Disjunct
 
-        members = model.model().component_data_objects(Var, descend_into=(Block, Disjunct))
+        members = parts.top(model).component_data_objects(Var, descend_into=(Block, Disjunct))
         by_name = {variable.name: variable for variable in members}
         for name in self.names:
             if name not in by_name:

@@ -23,6 +23,7 @@ _CONDITIONS = {
     "time_limit": TerminationCondition.maxTimeLimit,
     "node_limit": TerminationCondition.iterationLimit,
     "interrupted": TerminationCondition.interrupted,
+    "error": TerminationCondition.error,
 }
 
 

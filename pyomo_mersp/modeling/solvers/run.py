@@ -3,9 +3,10 @@
 import dataclasses
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -52,6 +53,19 @@ def search(
         left = max(0.0, settings.time_limit - (time.perf_counter() - started))
         settings = dataclasses.replace(settings, time_limit=left)
     return solve(reading.program, settings, warm_starts)
+
+
+@contextmanager
+def keeping_work(results_of: Callable[[SearchResult], Any]) -> Iterator[None]:
+    """Give an error that ends a search the outcome so far, as its `results`."""
+    try:
+        yield
+    except Exception as error:
+        if (result := vars(error).pop("search_result", None)) is not None:
+            vars(error)["results"] = results_of(result)
+            if result.pool and hasattr(error, "add_note"):
+                error.add_note("The best solution so far is in this error's attribute `results`.")
+        raise
 
 
 def report(reading: Reading, result: SearchResult) -> Report:

@@ -15,11 +15,10 @@ from pyomo_mersp.modeling.blocks.arguments import checked_size
 from pyomo_mersp.modeling.reading.reader import Reading, read_model, selection_blocks
 from pyomo_mersp.modeling.reading.supported import active_blocks
 from pyomo_mersp.modeling.solvers import run
-from pyomo_mersp.modeling.solvers.options import MerspConfig, configured, search_settings
+from pyomo_mersp.modeling.solvers.options import SEARCH, search_settings
 from pyomo_mersp.modeling.solvers.pool import Measure, PoolEntry, Subset
 from pyomo_mersp.problem.arrays import Floats
-from pyomo_mersp.search.driver.result import Termination
-from pyomo_mersp.search.settings import Settings
+from pyomo_mersp.search.driver.result import SearchResult, Termination
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ def size_sweep(
     each size. After Ctrl-C, the sizes not yet solved have the status "interrupted".
     """
     started = time.perf_counter()
-    config = configured(MerspConfig(), options)
+    config = SEARCH.configured(options)
     if config.checkpoint is not None:
         raise OptionError("A checkpoint holds one search. Leave checkpoint= out of a sweep.")
     block = _swept_block(model, block)
@@ -60,19 +59,24 @@ def size_sweep(
     unsolved = reading.program.sign * math.inf
     entries = {size: SweepEntry(size, "interrupted", unsolved) for size in wanted}
     neighbours: list[Floats] = []
-    with search_settings(config) as settings:
+
+    def entered(result: SearchResult) -> list[SweepEntry]:
+        entries[size] = _entry(run.report(reading, result), size, time.perf_counter() - started)
+        return [entries[size] for size in wanted]
+
+    with run.keeping_work(entered), search_settings(config) as settings:
         settings = dataclasses.replace(settings, tree_limit=0)
         for size in sorted(entries):
             sized = _with_size(reading, block, size)
             try:
-                entries[size], found = _solve(
-                    sized, size, settings, neighbours + own_starts, started
-                )
+                result = run.search(sized, settings, neighbours + own_starts, started)
+                entered(result)
             except KeyboardInterrupt:
                 break
-            if entries[size].status == "interrupted":
+            if result.termination == "interrupted":
                 break
-            neighbours = found or neighbours
+            if entries[size].pool:
+                neighbours = [np.round(result.pool[0].values[reading.program.choice_columns])]
             started = time.perf_counter()
     return [entries[size] for size in wanted]
 
@@ -109,29 +113,15 @@ def _with_size(reading: Reading, block: Any, size: int) -> Reading:
     return dataclasses.replace(reading, program=program)
 
 
-def _solve(
-    reading: Reading, size: int, settings: Settings, warm_starts: list[Floats], started: float
-) -> tuple[SweepEntry, list[Floats]]:
-    """The entry, and its best point as a warm start for the next size."""
-    result = run.search(reading, settings, warm_starts, started)
-    report = run.report(reading, result)
-    entry = SweepEntry(
+def _entry(report: run.Report, size: int, seconds: float) -> SweepEntry:
+    of_best = ("objective", "selected", "entropy", "variance") if report.pool else ()
+    return SweepEntry(
         size,
         report.termination,
         report.bound,
         nodes=report.nodes,
-        seconds=time.perf_counter() - started,
+        seconds=seconds,
         message=report.message,
         pool=report.pool,
+        **{name: getattr(report.pool[0], name) for name in of_best},
     )
-    if not report.pool:
-        return entry, []
-    best = report.pool[0]
-    entry = dataclasses.replace(
-        entry,
-        objective=best.objective,
-        selected=best.selected,
-        entropy=best.entropy,
-        variance=best.variance,
-    )
-    return entry, [np.round(result.pool[0].values[reading.program.choice_columns])]
