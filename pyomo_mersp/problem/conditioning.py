@@ -20,6 +20,7 @@ MAX_CONDITION = 2e9
 # A smooth kernel's spectrum decays into rounding error. True zeros stand apart from the rest.
 MAX_CONDITION_IF_SINGULAR = 1e8
 LARGEST_VALUE_ERROR = 1e-5
+LARGE_ORDER = 1000  # beyond, eigenvalues take seconds
 
 REGULARISATION_ADVICE = (
     "Add a nugget (measurement noise) to the diagonal, such as C + 1e-4 * diag(C), "
@@ -39,7 +40,6 @@ class Conditioning(NamedTuple):
 def assess(instance: Instance, usable: Positions | None = None) -> Conditioning:
     """Classify the instance, restricted to the `usable` candidates (default: all)."""
     index = np.arange(instance.n) if usable is None else np.asarray(usable, dtype=np.int64)
-    r1, r2 = (submatrix(matrix, index) for matrix in instance.normalised[:2])
     if instance.joint is not None:
         # B_T is a difference, so its accuracy is that of the joint matrix.
         targets = np.arange(instance.n, len(instance.joint))
@@ -50,14 +50,17 @@ def assess(instance: Instance, usable: Positions | None = None) -> Conditioning:
         # Nearly dependent targets can pass for one of the joint matrix's exact dependencies.
         of_targets = joint[len(index) :, len(index) :]
         margin += _rank_and_margin(of_targets, "covariance matrix of the targets")[1]
+        r1 = submatrix(instance.normalised[0], index)
         rank, margin1 = _rank_and_margin(r1, "covariance matrix of the candidates")
         ordered = joint_rank == rank + len(targets)
         return Conditioning("singular" if ordered else "degenerate", rank, margin + margin1)
+    r1 = submatrix(instance.normalised[0], index)
     rank, margin = _rank_and_margin(
         r1, "matrix c1" if instance.criterion.unrelated else "covariance"
     )
     if instance.criterion.single:
         return Conditioning("regular" if rank == len(index) else "singular", rank, margin)
+    r2 = submatrix(instance.normalised[1], index)
     rank2, margin2 = _rank_and_margin(r2, "matrix c2")
     if rank == rank2 == len(index):
         return Conditioning("regular", rank, margin + margin2)
@@ -98,12 +101,35 @@ def _shares_null_space(r1: Floats, r2: Floats, offsets: Floats, rank2: int) -> b
 
 
 def _rank_and_margin(unit_diagonal: Floats, name: str) -> tuple[int, float]:
-    positive = positive_part(np.linalg.eigvalsh(unit_diagonal), name)
-    if len(positive) == 0:
-        return 0, 0.0
+    rank = order = len(unit_diagonal)
+    sensitivity = _sensitivity_if_clearly_regular(unit_diagonal) if order > LARGE_ORDER else None
+    if sensitivity is None:
+        positive = positive_part(np.linalg.eigvalsh(unit_diagonal), name)
+        if len(positive) == 0:
+            return 0, 0.0
+        rank, sensitivity = len(positive), float((positive[-1] / positive).sum())
     # A perturbation of size eps * lambda_max moves each log-eigenvalue by that over lambda_i.
-    margin = 4 * EPSILON * float((positive[-1] / positive).sum()) + 1e-12 * len(unit_diagonal)
-    return len(positive), margin
+    return rank, 4 * EPSILON * sensitivity + 1e-12 * order
+
+
+def _sensitivity_if_clearly_regular(unit_diagonal: Floats) -> float | None:
+    """About lambda_max times the trace of the inverse, from one Cholesky factorisation and a few
+    random probes. None unless the condition number is far below the limit."""
+    from scipy.linalg import lapack
+
+    factor, failure = lapack.dpotrf(unit_diagonal.T, lower=True, clean=False)
+    if failure:
+        return None
+    order = len(factor)
+    probes = np.random.default_rng(0).normal(size=(order, 16))
+    trace = float((lapack.dtrtrs(factor, probes, lower=True)[0] ** 2).sum(axis=0).mean())
+    for _ in range(3):
+        probes = lapack.dpotrs(factor, probes / np.linalg.norm(probes), lower=True)[0]
+    smallest = 1 / np.linalg.norm(probes)
+    largest = float(lapack.dlange("1", unit_diagonal.T))
+    if not smallest > 10 * max(largest / MAX_CONDITION, zero_eigenvalue(order)):
+        return None
+    return largest * trace
 
 
 def positive_part(eigenvalues: np.ndarray, name: str) -> Floats:
