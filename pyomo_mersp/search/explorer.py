@@ -26,7 +26,9 @@ Status = Literal["branched", "pruned", "infeasible", "solved", "open"]
 class Subproblem(NamedTuple):
     """The feasible points that agree with `state` and `size`."""
 
-    state: bytes  # OUT, IN or FREE for each position in Program.choice_columns
+    # OUT, IN or FREE for each position in Program.choice_columns. It may go on with the columns
+    # of `naming.other_integers`, and those that it leaves out are FREE.
+    state: bytes
     bound: float
     size: int = ANY_SIZE  # the first selection's size, once the search has branched on it
     share: float = 1.0  # estimated part of the whole search

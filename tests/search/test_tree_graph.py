@@ -1,14 +1,16 @@
 import dataclasses
 import itertools
+import math
 
 import networkx as nx
 import numpy as np
 import pytest
 
 from pyomo_mersp.problem.program import Solution
-from pyomo_mersp.search.explorer import SIZE_DECISION, Decision
+from pyomo_mersp.search.explorer import FREE, IN, SIZE_DECISION, Decision, Evaluation, Subproblem
 from pyomo_mersp.search.tree.naming import Names
 from pyomo_mersp.search.tree.schema import EDGE_ATTRIBUTES, NODE_ATTRIBUTES
+from pyomo_mersp.trees import read_tree, write_tree
 from tests.search.toy import ToyExplorer, assert_tree_adds_up, solve_toy, toy_program
 
 
@@ -85,3 +87,30 @@ def test_several_blocks_are_told_apart():
     assert names.edge(Decision(SIZE_DECISION, 2))["decision"] == "sites.size = 2"
     point = Solution(0.0, np.array([1.0, 0, 9, 0, 1]))
     assert names.selected(point) == {"sites": ["a"], "winter": ["b"]}
+
+
+def test_decisions_on_other_binaries_go_by_name_and_read_back(tmp_path):
+    class OnAnother(ToyExplorer):
+        def evaluate(self, subproblem, link):
+            if len(subproblem.state) > 10:
+                return Evaluation("infeasible", fixed_out=(3, 10))
+            child = Subproblem(subproblem.state + bytes([FREE, IN]), math.inf)
+            return Evaluation("branched", children=[(Decision(11, IN), child)])
+
+    plain = toy_program()
+    program = dataclasses.replace(
+        plain,
+        column_names=(*plain.column_names, "open[a]", "open[b]"),
+        integer=np.append(plain.integer, [True, True]),
+        **{name: np.append(getattr(plain, name), [0, 0]) for name in ("lower", "objective")},
+        upper=np.append(plain.upper, [1, 1]),
+    )
+    path = tmp_path / "run"
+    solve_toy(program, OnAnother(program), checkpoint=path, node_limit=1)
+    tree = solve_toy(program, OnAnother(program), checkpoint=path).tree
+    edge = {"kind": "variable", "block": None, "label": "open[b]", "value": 1}
+    assert tree.edges[0, 1] == {**edge, "decision": "open[b] = 1"}
+    assert tree.nodes[1]["fixed_out"] == (3, "open[a]")
+    for name in "tree.json", "tree.graphml":
+        write_tree(tree, tmp_path / name)
+        assert nx.utils.graphs_equal(read_tree(tmp_path / name), tree)

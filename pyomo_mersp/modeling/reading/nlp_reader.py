@@ -56,7 +56,7 @@ def read_nlp(model: Any) -> NlpReading:
         lower, body, upper = constraint_sides(constraint, f"constraint '{constraint.name}'")
         row = Row(_translated(body, constraint.name, columns), lower, upper)
         is_constant = not row.body.linear and not row.body.terms
-        if lower > upper or (is_constant and not holds(lower, row.body.constant, upper)):
+        if lower > upper or (is_constant and not holds(lower, row.body.constant, upper, body)):
             columns.contradictions.append(f"the constraint '{constraint.name}' cannot hold")
         if is_constant or (lower == -math.inf and upper == math.inf):
             constant_constraints.append(constraint)

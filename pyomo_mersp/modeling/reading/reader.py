@@ -142,7 +142,7 @@ def _read_constraints(
         elif terms.coefficients:
             lower, upper = min(lower, upper) - terms.constant, upper - terms.constant
             rows.append(_Row(name, terms.coefficients, lower, upper))
-        elif not holds(lower, terms.constant, upper):
+        elif not holds(lower, terms.constant, upper, terms.whole):
             columns.contradictions.append(
                 f"the {owner} has no free variable, and its value {terms.constant:g} is outside "
                 f"[{lower:g}, {upper:g}]"

@@ -1,11 +1,20 @@
 """Positions of the search, in the user's labels."""
 
 from collections.abc import Hashable, Iterable
+from functools import cached_property
 from itertools import compress
 from typing import Any
 
+import numpy as np
+
+from pyomo_mersp.problem.arrays import Ints
 from pyomo_mersp.problem.program import Program, Solution
 from pyomo_mersp.search.explorer import SIZE_DECISION, Decision
+
+
+def other_integers(program: Program) -> Ints:
+    """The columns that the positions after those of `choice_columns` stand for."""
+    return np.setdiff1d(np.flatnonzero(program.integer), program.choice_columns)
 
 
 class Names:
@@ -17,10 +26,19 @@ class Names:
             for selection in program.selections
             for label in selection.instance.labels
         ]
+        self._labels = [pair if self._several else pair[1] for pair in self._pairs]
+
+    @cached_property
+    def _others(self) -> list[str]:
+        return [self._program.column_names[column] for column in other_integers(self._program)]
+
+    def _label(self, position: int) -> Hashable:
+        beyond = position - len(self._pairs)
+        return self._labels[position] if beyond < 0 else self._others[beyond]
 
     def labels(self, positions: Iterable[int]) -> tuple[Hashable, ...]:
-        """Plain labels for one block; (block name, label) pairs for several."""
-        return tuple(self._pairs[p] if self._several else self._pairs[p][1] for p in positions)
+        """Labels, as (block name, label) if there are several blocks; other variables' names."""
+        return tuple(map(self._label, positions))
 
     def selected(self, solution: Solution) -> list[Hashable] | dict[str, list[Hashable]]:
         """The chosen labels; by block name if there are several blocks."""
@@ -32,14 +50,18 @@ class Names:
 
     def edge(self, decision: Decision) -> dict[str, Any]:
         """The attributes of the tree edge that takes this decision."""
-        on_size = decision.position == SIZE_DECISION
-        block, label = (
-            (self._program.selections[0].name, None) if on_size else self._pairs[decision.position]
-        )
-        prefix = f"{block}." if self._several else ""
-        subject = "size" if on_size else f"x[{label}]"
+        block: str | None
+        if decision.position == SIZE_DECISION:
+            kind, block, label, subject = "size", self._program.selections[0].name, None, "size"
+        elif decision.position < len(self._pairs):
+            kind, (block, label) = "x", self._pairs[decision.position]
+            subject = f"x[{label}]"
+        else:
+            kind, block, label = "variable", None, self._label(decision.position)
+            subject = str(label)
+        prefix = f"{block}." if self._several and block else ""
         return {
-            "kind": "size" if on_size else "x",
+            "kind": kind,
             "block": block,
             "label": label,
             "value": int(decision.value),
