@@ -68,7 +68,7 @@ class Feasibility:
     def violation(self, values: Floats) -> str | None:
         program = self._program
         point = np.where(program.integer, values.round(), values)
-        room = self._leeway(point) + TOLERANCE * program.integer
+        room = self.leeway(point) + TOLERANCE * program.integer
         inside = (program.lower - room <= point) & (point <= program.upper + room)
         if not inside.all():
             return program.column_names[int(inside.argmin())]
@@ -97,7 +97,8 @@ class Feasibility:
             point[noisy] = nearest_zero[noisy]
         return point if self.violation(point) is None else None
 
-    def _leeway(self, point: Floats) -> Floats:
+    def leeway(self, point: Floats) -> Floats:
+        """How far each column may move."""
         return self._relative * _finite(abs(point)) + self._absolute
 
     def _broken_rows(self, point: Floats) -> list[tuple[str, np.ndarray]]:
@@ -111,7 +112,7 @@ class Feasibility:
             for row in np.flatnonzero(~holding)
         ]
         if program.remainder is not None:
-            leeway = self._leeway(point)
+            leeway = self.leeway(point)
             broken += [
                 (row.name, row.body.columns())
                 for row in program.remainder.rows

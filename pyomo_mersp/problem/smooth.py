@@ -51,6 +51,15 @@ class SmoothSum(NamedTuple):
         linear = sum(coefficient * point[j] for j, coefficient in self.linear.items())
         return float(self.constant + linear + sum(term.at(point, 0).value for term in self.terms))
 
+    def gradient(self, point: Floats) -> Floats:
+        """By column of the point. NaN in the columns of a term that is undefined there."""
+        gradient = np.zeros(len(point))
+        gradient[list(self.linear)] = list(self.linear.values())
+        for term in self.terms:
+            part = term.at(point, 1)
+            gradient[term.columns] += part.gradient if np.isfinite(part.value) else np.nan
+        return gradient
+
     def times(self, factor: float) -> "SmoothSum":
         return SmoothSum(
             factor * self.constant,

@@ -55,7 +55,11 @@ def value_range(expression: Any) -> tuple[float, float]:
         lower, upper = compute_bounds_on_expr(expression)
     except (PyomoException, ArithmeticError, ValueError, KeyError):  # KeyError: no rule for it
         return -np.inf, np.inf
-    return -np.inf if lower is None else lower, np.inf if upper is None else upper
+    # An expression that is defined nowhere comes back as an interval at infinity.
+    return (
+        lower if lower is not None and np.isfinite(lower) else -np.inf,
+        upper if upper is not None and np.isfinite(upper) else np.inf,
+    )
 
 
 class CurvatureRules:

@@ -12,9 +12,11 @@ from pyomo_mersp.modeling.reading.nlp_reader import NlpReading
 from pyomo_mersp.modeling.solvers.results import PicklableResults
 from pyomo_mersp.numerics.ipopt import Nlp, NlpResult
 from pyomo_mersp.problem.arrays import Floats
+from pyomo_mersp.problem.feasibility import smooth_row_holds
 from pyomo_mersp.problem.smooth import Composition, Smooth
 
-FEASIBILITY_TOLERANCE = 1e-6
+# IPOPT stays off its bounds, so a column may also move by this much of its typical size.
+LEEWAY = 1e-7
 _CONDITIONS = {
     "optimal": TerminationCondition.convergenceCriteriaSatisfied,
     "infeasible": TerminationCondition.locallyInfeasible,
@@ -77,10 +79,8 @@ def ipopt_results(model: Any, reading: NlpReading, result: NlpResult) -> Results
 
 
 def _is_feasible(nlp: Nlp, x: Floats) -> bool:
-    return all(
-        row.lower - FEASIBILITY_TOLERANCE <= row.body.value(x) <= row.upper + FEASIBILITY_TOLERANCE
-        for row in nlp.rows
-    )
+    leeway = LEEWAY * np.maximum(abs(x), nlp.units())
+    return all(smooth_row_holds(*row, x, leeway) for row in nlp.rows)
 
 
 def _dual_bound(nlp: Nlp, result: NlpResult) -> float | None:
@@ -95,11 +95,9 @@ def _dual_bound(nlp: Nlp, result: NlpResult) -> float | None:
     slopes = np.zeros(len(x))
     for part in parts:
         value += part.value(x)
-        slopes[list(part.linear)] += list(part.linear.values())
-        for term in part.terms:
-            if term.weight < 0 or not _is_hnlp(term.function):
-                return None
-            slopes[term.columns] += term.at(x, 1).gradient
+        if any(term.weight < 0 or not _is_hnlp(term.function) for term in part.terms):
+            return None
+        slopes += part.gradient(x)
     moving = slopes != 0
     value += slopes[moving] @ (np.where(slopes > 0, nlp.upper, nlp.lower) - x)[moving]
     return float(value) if np.isfinite(value) else None

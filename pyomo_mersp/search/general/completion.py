@@ -1,16 +1,21 @@
 """From a choice of sites to the best point of the whole program with that choice."""
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
 from pyomo_mersp.errors import InputError
-from pyomo_mersp.numerics.highs import Stopped, SubsolverError
+from pyomo_mersp.numerics.highs import Stopped
+from pyomo_mersp.numerics.linear_programs import RESOLUTION, Goal
 from pyomo_mersp.problem.arrays import Bools, Floats
 from pyomo_mersp.problem.conditioning import REGULARISATION_ADVICE, require_accuracy
 from pyomo_mersp.problem.program import Solution
 from pyomo_mersp.search.explorer import Link
+from pyomo_mersp.search.general.branching import Completed, Rest
 from pyomo_mersp.search.general.cuts import Cut, CutPool
 from pyomo_mersp.search.general.lp import LinearProgram, LinearResult
-from pyomo_mersp.search.general.mixed_integer import Completed, Rest, solve_linear
+from pyomo_mersp.search.general.mixed_integer import LinearSolver
 from pyomo_mersp.search.general.model import GeneralModel
 from pyomo_mersp.search.general.remainder import NonlinearSolver
 from pyomo_mersp.search.general.tangents import Tangents
@@ -21,6 +26,16 @@ UNDEFINED = (
     "Some subset determines a target exactly, so its entropy is infinite, and the model has no "
     f"value there. {REGULARISATION_ADVICE}"
 )
+UNSETTLED = (
+    "no bound on the other variables could be verified at some selection. Use smaller big-M "
+    "coefficients, and give those variables finite bounds"
+)
+
+
+class _Known(NamedTuple):
+    solution: Solution | None
+    cutoff: float  # without a solution, the subset does not beat this
+    unsettled: float  # a bound on what it may reach even so
 
 
 class Completer:
@@ -31,9 +46,9 @@ class Completer:
     ) -> None:
         self._model, self._pool, self._tangents = model, pool, tangents
         self.lp = LinearProgram(model, model.rest_rows) if model.has_rest else None
+        self._linear = LinearSolver()
         self.nonlinear = NonlinearSolver(model, convex) if model.program.remainder else None
-        # A subset's solution, or else a cutoff that it does not beat.
-        self._known: dict[bytes, Solution | float] = {}
+        self._known: dict[bytes, _Known] = {}
         self._capacity = min(MAX_REMEMBERED, 1 + MAX_REMEMBERED_VALUES // model.width)
         self.new_cut: int | None = None  # the pool's index of the last subset's cut
         self.subsets = self.exact_solves = 0
@@ -51,27 +66,30 @@ class Completer:
         """
         cutoff = link.cutoff() if cutoff is None else cutoff
         self.new_cut = None
-        known, proven = self._known.get(subset.tobytes()), True
-        if known is None or (not isinstance(known, Solution) and known > cutoff):
+        known, stopped = self._known.get(subset.tobytes()), False
+        if known is None or (known.solution is None and known.cutoff > cutoff):
             self.subsets += 1
-            try:
-                solution, proven = self._solve(subset, link, cutoff, quick)
-            except SubsolverError:
-                if not quick:
-                    raise
-                return -np.inf
-            known = solution or cutoff
+            entropies = self.entropies(subset)
+            found = self._solve(subset, entropies, link, cutoff, quick)
+            solution, stopped = self._solution(found, entropies), found.stopped
+            # Below the cutoff, the solvers stop before they have the subset's best point.
+            solution = solution if solution and solution.objective > cutoff else None
+            known = _Known(solution, cutoff, found.unsettled + self._model.program.constant)
             if len(self._known) >= self._capacity:
                 del self._known[next(iter(self._known))]
-            if proven:
+            cut_short = stopped or (quick and self.nonlinear is None)
+            if known.unsettled == -np.inf or not cut_short:
                 self._known[subset.tobytes()] = known
-        if isinstance(known, Solution):
-            if link.incumbent() < known.objective:
+        if known.solution is not None:
+            if link.incumbent() < known.solution.objective:
                 self._require_accuracy(subset)
-            link.offer(known)
-        if not proven and not quick:
-            raise Stopped
-        return known.objective if isinstance(known, Solution) else -np.inf
+            link.offer(known.solution)
+        if known.unsettled > -np.inf and not quick:
+            if stopped:
+                raise Stopped
+            reason = self.nonlinear.excuse if self.nonlinear else UNSETTLED
+            link.leave_unproven(known.unsettled, reason)
+        return -np.inf if known.solution is None else known.solution.objective
 
     def _require_accuracy(self, subset: Bools) -> None:
         model = self._model
@@ -79,33 +97,37 @@ class Completer:
             require_accuracy(block.instance, np.flatnonzero(subset[sites]))
 
     def _solve(
-        self, subset: Bools, link: Link, cutoff: float, quick: bool
-    ) -> tuple[Solution | None, bool]:
-        model, entropies = self._model, self.entropies(subset)
+        self, subset: Bools, entropies: Floats, link: Link, cutoff: float, quick: bool
+    ) -> Completed:
+        model = self._model
         lower, upper = model.box(subset.astype(np.int64))
         lower[model.entropies] = upper[model.entropies] = entropies
         if not self._allows(lower, upper):
-            return None, True
+            return Completed()
         if self.lp is None:
-            return self._solution(Completed(lower), entropies), True
+            return Completed(lower)
         rest = Rest(
-            model.objective,
-            lower,
-            upper,
-            model.integer,
-            model.rest_rows,
-            cutoff - model.program.constant,
+            model.linear(model.rest_rows)._replace(lower=lower, upper=upper),
+            Goal(cutoff - model.program.constant, model.precision),
+            partial(self._accept, entropies),
         )
         if np.isfinite(entropies).all():
             relaxed = self._relax(rest, link)
-            rest = rest._replace(is_bounded=relaxed.point is not None)
-            found = self._by_lp(rest, subset, relaxed) or self._exactly(rest, link, quick)
-        else:
-            finite = self._with_infinite_entropy(rest)
-            found = self._exactly(finite, link, quick) if finite else Completed()
-        solution = self._solution(found, entropies)
-        # Below the cutoff, the solvers stop before they have the subset's best point.
-        return solution if solution and solution.objective > cutoff else None, found.proven
+            return self._by_lp(rest, subset, relaxed) or self._exactly(rest, link, quick)
+        finite = self._with_infinite_entropy(rest)
+        found = self._exactly(finite, link, quick) if finite else Completed()
+        if found.unsettled > -np.inf and model.objective[lower == np.inf].any():
+            return found._replace(unsettled=np.inf)
+        return found
+
+    def _accept(self, entropies: Floats, point: Floats) -> Floats | None:
+        """The solvers hold an infinite entropy at 0, and the test is on the program's own rows."""
+        model, actual = self._model, point.copy()
+        actual[model.entropies] = entropies
+        accepted = model.tidied(actual)
+        if accepted is not None:
+            accepted[model.entropies] = point[model.entropies]
+        return accepted
 
     def _allows(self, lower: Floats, upper: Floats) -> bool:
         """Whether the rows and bounds on x and the entropies alone hold."""
@@ -121,37 +143,37 @@ class Completer:
         """The answer, where the LP relaxation of the rest settles it."""
         if result.cut is None:
             return None
-        ceiling = _value(result.cut, subset, rest.lower[self._model.entropies])
+        model, goal = rest.model, rest.goal
+        ceiling = _value(result.cut, subset, model.lower[self._model.entropies])
         if not result.cut.on_objective:
             return Completed() if ceiling < 0 else None
         ceiling -= self._model.program.constant
-        if ceiling <= rest.cutoff:
+        if ceiling <= goal.cutoff:
             return Completed()
         assert result.point is not None
-        point = result.point.clip(rest.lower, rest.upper) + 0.0
-        closed = ceiling - rest.objective @ point <= 1e-9 + 1e-12 * abs(ceiling)
-        if closed and self.nonlinear is None and not (point[rest.integer] % 1).any():
-            return Completed(point)
-        return None
+        point = result.point.clip(model.lower, model.upper)
+        if self.nonlinear is not None or (point[model.integer] % 1).any():
+            return None
+        accepted = rest.accept(point)
+        if accepted is None:
+            return None
+        allowed = max(goal.precision, RESOLUTION * abs(ceiling))
+        return Completed(accepted) if abs(ceiling - model.objective @ accepted) <= allowed else None
 
     def _relax(self, rest: Rest, link: Link) -> LinearResult:
         assert self.lp is not None
-        self.lp.move_to(rest.lower, rest.upper)
+        self.lp.move_to(rest.model.lower, rest.model.upper)
         result = self.lp.solve(link.should_stop)
-        self.new_cut = self._pool.add(result.cut)
+        self.new_cut = self._pool.learn(result, self.lp.rows)
         return result
 
     def _exactly(self, rest: Rest, link: Link, quick: bool) -> Completed:
         self.exact_solves += 1
         if self.nonlinear is None:
-            return solve_linear(rest, link.should_stop, quick)
+            return self._linear.solve(rest, link.should_stop, quick)
         found = self.nonlinear.solve(rest, link.should_stop)
-        if (
-            self.lp
-            and found.point is not None
-            and found.proven
-            and rest.rows is self._model.rest_rows
-        ):
+        usual = rest.model.rows is self._model.rest_rows
+        if self.lp and found.point is not None and not found.stopped and usual:
             planes = self._tangents.valid_everywhere(found.point, least_excess=-1e-3)
             for plane in planes:
                 self.lp.add(plane, local=False)
@@ -161,17 +183,19 @@ class Completer:
 
     def _with_infinite_entropy(self, rest: Rest) -> Rest | None:
         """Drop the rows that an infinite entropy satisfies; None if it violates one."""
-        infinite = rest.lower == np.inf
+        model, rows = rest.model, rest.model.rows
+        infinite = model.lower == np.inf
         if any(infinite[side.columns].any() for side in self._tangents.inequalities):
             raise InputError(UNDEFINED)
-        shift = _defined(rest.rows.matrix @ np.where(infinite, np.inf, 0.0))
-        rows = rest.rows
+        shift = _defined(rows.matrix @ np.where(infinite, np.inf, 0.0))
         if ((shift != 0) & ((shift < rows.lower) | (shift > rows.upper))).any():
             return None
-        lower, upper = (np.where(infinite, 0.0, bound) for bound in (rest.lower, rest.upper))
-        rest = rest._replace(lower=lower, upper=upper, rows=rows.subset(shift == 0))
-        if rest.objective[infinite].any():
-            return rest._replace(cutoff=-np.inf)
+        lower, upper = (np.where(infinite, 0.0, bound) for bound in (model.lower, model.upper))
+        rest = rest._replace(
+            model=model._replace(lower=lower, upper=upper, rows=rows.subset(shift == 0))
+        )
+        if model.objective[infinite].any():
+            return rest._replace(goal=rest.goal._replace(cutoff=-np.inf))
         return rest
 
     def _solution(self, found: Completed, entropies: Floats) -> Solution | None:

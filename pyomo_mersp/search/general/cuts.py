@@ -1,11 +1,15 @@
 """Inequalities in x and the entropies alone, which sum up what the rest of the model allows."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from pyomo_mersp.numerics.highs import Rows
 from pyomo_mersp.problem.arrays import Bools, Floats, Ints
 from pyomo_mersp.search.general.model import GeneralModel
+
+if TYPE_CHECKING:
+    from pyomo_mersp.search.general.lp import LinearResult
 
 CAPACITY = 4000
 NO_LIMIT = 1e100  # finite, for the compiled enumeration
@@ -71,6 +75,9 @@ class CutPool:
         self._weights[index], self._on_objective[index] = cut.weights, cut.on_objective
         self.uses[index] = 1 + self.uses[: self.size].mean()
         return index
+
+    def learn(self, result: "LinearResult", rows: Rows) -> int | None:
+        return self.add(result.cut)
 
     def most_used(self, count: int = CAPACITY) -> Ints:
         return np.argsort(-self.uses[: self.size], kind="stable")[:count]

@@ -5,11 +5,21 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from pyomo_mersp.numerics.highs import Rows
+from pyomo_mersp.numerics.highs import LinearModel, Rows
+from pyomo_mersp.numerics.scaling import (
+    column_units,
+    median_size,
+    row_sizes,
+    term_size,
+    unless_ordinary,
+)
 from pyomo_mersp.problem.arrays import Floats, Ints
-from pyomo_mersp.problem.feasibility import TOLERANCE
+from pyomo_mersp.problem.feasibility import TOLERANCE, Feasibility
 from pyomo_mersp.problem.program import Program
+from pyomo_mersp.problem.smooth import SmoothSum
 from pyomo_mersp.search.explorer import FREE, IN, OUT
+
+PRECISION = 1e-7  # a tenth of the default gap
 
 
 class GeneralModel:
@@ -27,6 +37,7 @@ class GeneralModel:
         self._set_columns()
         self.is_rest = np.ones(self.width, dtype=bool)
         self.is_rest[self.choices] = self.is_rest[self.entropies] = False
+        self.units = self._column_units()  # the typical size of each column
         self._set_rows()
         self.site_of = _sites(program)
         self.site_count = int(self.site_of.max(initial=-1)) + 1
@@ -47,8 +58,24 @@ class GeneralModel:
         self.lower[self.integer] = np.ceil(self.lower[self.integer] - TOLERANCE)
         self.upper[self.integer] = np.floor(self.upper[self.integer] + TOLERANCE)
 
+    def _column_units(self) -> Floats:
+        program, remainder = self.program, self.program.remainder
+        natural = program.integer.copy()
+        natural[self.entropies] = True
+        goal = SmoothSum(0.0, dict(enumerate(program.objective.tolist())))
+        term = remainder.objective if remainder else None
+        if term is not None:
+            goal = goal._replace(terms=term.body.terms)
+        curved = [(row.body, row.lower, row.upper) for row in remainder.rows] if remainder else []
+        sides, bounds = (program.row_lower, program.row_upper), (program.lower, program.upper)
+        units = column_units(program.rows, sides, bounds, natural, goal, curved)
+        if term is None:
+            return units
+        size = median_size([term_size(part, units, *bounds) for part in term.body.terms])
+        return np.append(units, unless_ordinary(size or median_size(program.objective * units)))
+
     def _set_rows(self) -> None:
-        """The program's rows, the sizes, the entropies' bounds and the domain, scaled for HiGHS."""
+        """The program's rows, the sizes, the entropies' bounds and the domain, scaled."""
         program, blocks, domain = self.program, self.program.selections, self.domain
         given = sparse.csr_array(program.rows, dtype=float, copy=True)
         given.resize((len(program.row_lower), self.width))
@@ -80,16 +107,38 @@ class GeneralModel:
         )
         self.lower[self.entropies], self.upper[self.entropies] = -np.inf, np.inf
 
-        largest = abs(matrix).max(axis=1).toarray().ravel()
-        largest[largest == 0] = 1.0
-        # Scaling a big-M row down would loosen it by M times the tolerance.
-        scale = np.exp2(-np.round(np.log2(np.where(on_rest, np.minimum(largest, 1), largest))))
+        scale = 1 / row_sizes(matrix, self.units, self.integer)
         matrix.data *= np.repeat(scale, np.diff(matrix.indptr))
         rows = Rows(matrix, lower * scale, upper * scale)
         binding = np.isfinite(lower) | np.isfinite(upper)
         self.rows = rows.subset(binding)
         self.rest_rows = rows.subset(binding & on_rest)
         self.selection_rows = rows.subset(binding & ~on_rest)  # sides include the tolerance
+
+    def linear(self, rows: Rows) -> LinearModel:
+        return LinearModel(self.objective, self.lower, self.upper, self.integer, rows, self.units)
+
+    def tidied(self, point: Floats, test: Feasibility | None = None) -> Floats | None:
+        """The point without noise and with its objective term's value, if it is feasible."""
+        program = self.program
+        values = (test or program.feasibility).tidied(point[: len(program.lower)])
+        if values is None or program.remainder is None or program.remainder.objective is None:
+            return values
+        term = program.remainder.objective.body.value(values)
+        return np.append(values, term) if np.isfinite(term) else None
+
+    @cached_property
+    def worth(self) -> float:
+        """The typical size of a term of the objective: an entropy's or an integer's, if any."""
+        terms = self.objective * self.units
+        sizes = terms[self.entropies], terms[self.integer], terms, np.ones(1)
+        return next(filter(None, map(median_size, sizes)))
+
+    @cached_property
+    def precision(self) -> float:
+        """To within which the rest is solved."""
+        exact = all(block.instance.criterion.exact for block in self.program.selections)
+        return PRECISION * min(1.0, self.worth * (1.0 if exact else 1e-5))
 
     @cached_property
     def domain(self) -> Rows:

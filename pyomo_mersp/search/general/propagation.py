@@ -4,11 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_mersp.problem.arrays import Floats, Ints
+from pyomo_mersp.problem.feasibility import ROUNDING, TOLERANCE
 from pyomo_mersp.search.explorer import FREE, IN, OUT
 from pyomo_mersp.search.general.model import GeneralModel
-
-# HiGHS accepts a row on the rest that is violated by a little, so propagation must too.
-TOLERANCE = 1e-8
 
 
 class Propagator:
@@ -21,12 +19,19 @@ class Propagator:
         room = np.concatenate([rows.upper, -rows.lower])
         bounded = np.flatnonzero(np.isfinite(room))
         matrix, room = matrix[bounded], room[bounded]
-        room = room + TOLERANCE - _least_activity(matrix, lower, upper)
+        # Continuous columns may move by the tolerance, and the sums below are rounded.
+        lower, upper = (
+            bound + sign * np.where(model.integer, ROUNDING, TOLERANCE) * abs(bound)
+            for sign, bound in ((-1, lower), (1, upper))
+        )
+        room = room + 2 * ROUNDING * abs(room) - _least_activity(matrix, lower, upper)
         to_sites = sparse.csr_array(
             (np.ones(len(model.choices)), (model.choices, model.site_of)),
             shape=(model.width, model.site_count),
         )
         matrix = sparse.csr_array(matrix @ to_sites)
+        falling = matrix.minimum(0) @ np.ones(model.site_count)
+        room -= 2 * ROUNDING * falling
         can_bind = np.flatnonzero(matrix.maximum(0) @ np.ones(model.site_count) > room)
         entries = matrix[can_bind].tocoo()
         self._row, self._site, self._coefficient = entries.row, entries.col, entries.data
@@ -51,4 +56,4 @@ class Propagator:
 def _least_activity(matrix: sparse.csr_array, lower: Floats, upper: Floats) -> Floats:
     entries = matrix.tocoo()
     terms = entries.data * np.where(entries.data > 0, lower[entries.col], upper[entries.col])
-    return np.bincount(entries.row, terms - 1e-14 * abs(terms), matrix.shape[0]).astype(float)
+    return np.bincount(entries.row, terms, matrix.shape[0]).astype(float)

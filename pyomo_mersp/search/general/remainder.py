@@ -1,31 +1,35 @@
-"""The nonlinear rest at a fixed x: IPOPT, under a small search on any other integer variables.
+"""The nonlinear rest at a fixed x.
 
-Where the rest is convex, IPOPT only proposes points. What is reported as optimal or infeasible
-has been confirmed by an LP over tangent planes.
+IPOPT only proposes points. Where the rest is convex, its bound comes from a checked LP over
+tangent planes, which holds on the whole domain.
 """
 
+import dataclasses
 from collections.abc import Iterator
+from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
 
-from pyomo_mersp.numerics import ipopt
-from pyomo_mersp.numerics.highs import Rows, Stopped, SubsolverError
+from pyomo_mersp.numerics import ipopt, linear_programs
+from pyomo_mersp.numerics.highs import LinearModel, Rows, Stopped
+from pyomo_mersp.numerics.linear_programs import Goal, Solved, implied_bounds, sides_less_fixed
+from pyomo_mersp.numerics.scaling import power_of_two, row_sizes
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats
+from pyomo_mersp.problem.feasibility import TOLERANCE, Feasibility, smooth_row_holds
 from pyomo_mersp.problem.smooth import SmoothSum
+from pyomo_mersp.search.general.branching import Branching, Completed, Rest
 from pyomo_mersp.search.general.lp import Plane
-from pyomo_mersp.search.general.mixed_integer import Completed, Rest, solve_linear
 from pyomo_mersp.search.general.model import GeneralModel
-from pyomo_mersp.search.general.tangents import approaches, inequalities
+from pyomo_mersp.search.general.tangents import Inequality, inequalities, middle
 
-IPOPT_OPTIONS = {"tol": 1e-9, "constr_viol_tol": 1e-9, "max_iter": 300}
-FEASIBILITY = 1e-8
-CONFIRMED_GAP = 1e-6
-CUTTING_ROUNDS = 150
-MAX_WIDENING = 1e8
-STEEPEST = 1e9
-DIVERGED = 1e15
+IPOPT_OPTIONS = {"tol": 1e-10, "constr_viol_tol": 1e-10, "max_iter": 300}
+CUTTING_ROUNDS = 120
+PATIENCE = 15  # rounds in which the gap does not shrink by a tenth
+PROBING_ROUNDS = 10
+PROJECTIONS = 60
+DIVERGED = 1e10  # beside a column's typical size
 
 
 class NonlinearSolver:
@@ -33,239 +37,302 @@ class NonlinearSolver:
 
     def __init__(self, model: GeneralModel, convex: bool) -> None:
         assert model.program.remainder is not None
-        self._remainder, self._convex = model.program.remainder, convex
-        self._inequalities = inequalities(model)
-        self._term_column = model.width - 1 if self._remainder.objective else None
-        self._user_start = np.resize(self._remainder.start, model.width)
-        self._domain, self._inside = model.domain, np.zeros(model.width)
+        self.model, self.remainder, self.convex = model, model.program.remainder, convex
+        self.inequalities = inequalities(model)
         self.solves = 0
 
     def solve(self, rest: Rest, should_stop: Stop) -> Completed:
-        best, resolution, stack = None, 0.0, [(rest.lower, rest.upper)]
-        while stack:
-            lower, upper = stack.pop()
-            if should_stop():
-                return Completed(best, proven=False)
-            node = rest._replace(lower=lower, upper=upper)
-            found = self._relaxed(node, should_stop)
-            if found.point is None or rest.objective @ found.point <= rest.cutoff + resolution:
-                continue
-            boxes = _split(node, found.point)
-            stack += boxes
-            if not boxes and found.unbounded:
-                return found
-            if not boxes:
-                best, rest = found.point, rest._replace(cutoff=float(rest.objective @ found.point))
-                resolution = FEASIBILITY
-        return Completed(best)
+        search = Branching(rest, partial(self._relax, rest), should_stop)
+        search.run()
+        return search.result()
 
-    def _relaxed(self, rest: Rest, should_stop: Stop) -> Completed:
-        rest = _without_singletons(rest._replace(integer=np.zeros_like(rest.integer)))
-        inside = None if (rest.lower > rest.upper).any() else self._interior(rest, should_stop)
-        if inside is None:
-            return Completed()
-        self._inside = inside
-        nlp = self._nlp(rest)
-        if (nlp.lower == nlp.upper).all():
-            return Completed(self._feasible(rest, nlp.lower))
-        visited, feasible = [], []
-        for start in self._starts(rest):
-            self.solves += 1
-            result = ipopt.maximise(nlp, start, IPOPT_OPTIONS, should_stop)
-            if result.status == "stopped":
-                raise Stopped
-            point = self._feasible(rest, result.x)
-            if point is not None and result.objective > DIVERGED:
-                return Completed(point, unbounded=True)
-            feasible += [] if point is None else [point]
-            visited.append(result.x if point is None else point)
-            if self._convex and point is not None and self._is_peak(rest, point, should_stop):
-                return Completed(point)
-            if self._convex and result.status == "infeasible":
-                break
-        best = max(feasible, key=lambda point: rest.objective @ point, default=None)
+    @property
+    def excuse(self) -> str:
+        names = ", ".join(sorted({f"'{side.name}'" for side in self.inequalities})[:5])
         return (
-            self._cutting_planes(rest, visited, best, should_stop)
-            if self._convex
-            else Completed(best)
+            f"no bound on the nonlinear part ({names}) could be verified at some selection. Its "
+            "optimum may not be attained: give its variables finite bounds, and starting values "
+            "at which every function is defined"
         )
 
-    def _interior(self, rest: Rest, should_stop: Stop) -> Floats | None:
-        """A point that satisfies the linear rows, as deep in the domain as they allow."""
-        domain = self._domain.subset(abs(self._domain.matrix) @ (rest.lower < rest.upper) > 0)
-        depth = np.append(np.zeros(len(rest.rows.lower)), -np.ones(len(domain.lower)))
-        matrix = sparse.hstack([sparse.vstack([rest.rows.matrix, domain.matrix]), depth[:, None]])
-        sides = np.append(rest.rows.lower, domain.lower), np.append(rest.rows.upper, domain.upper)
-        deepest = Rest(
-            np.append(0 * rest.objective, 1.0),
-            np.append(rest.lower, 0.0),
-            np.append(rest.upper, 1.0),
-            np.append(rest.integer, False),
-            Rows(sparse.csr_array(matrix), *sides),
-            -np.inf,
-        )
-        point = solve_linear(deepest, should_stop).point
-        return None if point is None else point[:-1]
+    @cached_property
+    def _relaxed_test(self) -> Feasibility:
+        program = self.model.program
+        integer = program.integer & ~self.model.is_rest[: len(program.lower)]
+        return dataclasses.replace(program, integer=integer).feasibility
 
-    def _starts(self, rest: Rest) -> Iterator[Floats]:
-        inside = self._inside
-        low = np.where(np.isinf(rest.lower), inside - 2, rest.lower)
-        high = np.where(np.isinf(rest.upper), inside + 2, rest.upper)
+    def _relax(self, rest: Rest, lower: Floats, upper: Floats, goal: Goal, stop: Stop) -> Solved:
+        linear = rest.model._replace(lower=lower, upper=upper)
+        if (linear.integer & (lower < upper)).any():
+            rest = rest._replace(accept=partial(self.model.tidied, test=self._relaxed_test))
+        deepest = _deepest(linear, self.model.domain, stop)
+        if deepest.point is None:
+            return deepest
+        inside = deepest.point[:-1]
+        # Rows such as y + z <= 10 x at x = 0 would leave IPOPT no interior.
+        lower, upper = implied_bounds(linear)
+        pinned = np.isclose(lower, upper, rtol=1e-13, atol=0) | (lower > upper)
+        pinned[len(self.model.program.lower) :] = False
+        lower, upper = (np.where(pinned, inside, bound) for bound in (lower, upper))
+        rest = Rest(linear._replace(lower=lower, upper=upper), goal, rest.accept)
+        with np.errstate(all="ignore"):
+            return _Continuous(self, rest, inside.clip(lower, upper), stop).solve()
+
+
+class _Continuous:
+    """One continuous problem. `inside` satisfies its linear rows."""
+
+    def __init__(self, owner: NonlinearSolver, rest: Rest, inside: Floats, stop: Stop) -> None:
+        self._owner, self._inside, self._should_stop = owner, inside, stop
+        self._model, self._goal, self._accept = rest
+        self._free = rest.model.lower < rest.model.upper
+        given = [side.given(inside, self._free) for side in owner.inequalities]
+        self._sides = [side for side in given if len(side.columns)]
+        self._best: Floats | None = None
+
+    def solve(self) -> Solved:
+        if not self._constants_hold():
+            return Solved(None, -np.inf)
+        if not self._free[: len(self._owner.model.program.lower)].any():
+            self._offer(self._inside)
+            return Solved(self._best, self._value())
+        for start in self._starts():
+            found = self._by_ipopt(start, self._model.units)
+            diverged = np.where(abs(found) > DIVERGED * self._model.units, found, 0.0)
+            if diverged.any() and self._runs_away(diverged):
+                return Solved(self._best, np.inf, diverged)
+            if self._owner.convex:
+                return self._cutting_planes(found)
+        return Solved(self._best, self._value())
+
+    def _constants_hold(self) -> bool:
+        """Whether the rows with no free column hold, and the terms with none are defined."""
+        program, point = self._owner.model.program, self._inside
+        leeway = program.feasibility.leeway(point[: len(program.lower)])
+        return all(side.upper > -np.inf for side in self._sides) and all(
+            smooth_row_holds(row.body, row.lower, row.upper, point, leeway)
+            for row in self._owner.remainder.rows
+            if not self._free[row.body.columns()].any()
+        )
+
+    def _value(self) -> float:
+        return -np.inf if self._best is None else float(self._model.objective @ self._best)
+
+    def _offer(self, point: Floats) -> bool:
+        """Keep the point if it is the best. Say whether it was feasible, as it stood."""
+        model, width = self._model, len(self._owner.model.program.lower)
+        accepted = self._accept(point.clip(model.lower, model.upper))
+        if accepted is None or not np.isfinite(accepted).all():
+            return False
+        if (accepted != accepted.clip(model.lower, model.upper))[:width].any():
+            return False
+        if model.objective @ accepted > self._value():
+            self._best = accepted
+        return bool((abs(accepted - point) <= TOLERANCE * model.units)[:width].all())
+
+    def _starts(self) -> Iterator[Floats]:
+        inside, (_, lower, upper, _, _, units) = self._inside, self._model
+        low = np.maximum(lower, inside - np.where(upper - lower < 1e3 * units, np.inf, 2 * units))
+        high = np.minimum(upper, inside + np.where(upper - lower < 1e3 * units, np.inf, 2 * units))
         share = np.random.default_rng(0).uniform(0.55, 0.95, len(inside))
-        central = approaches(inside, rest.lower, rest.upper)[-1]
-        given = np.where(np.isnan(self._user_start), central, self._user_start)
+        user = np.resize(self._owner.remainder.start, len(inside))
+        nearest_zero = np.zeros(len(inside)).clip(lower, upper)
+        central = np.where(abs(inside) < 1e3 * units, inside, nearest_zero)
+        given = np.where(np.isnan(user), middle(central, lower, upper, units), user)
         for start in given, low + share * (high - low), high - share * (high - low):
-            start = start.clip(rest.lower, rest.upper)
+            start = start.clip(lower, upper)
             for _ in range(8):  # pull it into the domain
-                if all(side.excess(start) < np.inf for side in self._inequalities):
+                if all(side.excess(start) < np.inf for side in self._sides):
                     break
                 start = inside + (start - inside) / 4
             yield start
 
-    def _nlp(self, rest: Rest) -> ipopt.Nlp:
-        lower, upper = rest.lower.copy(), rest.upper.copy()
-        objective = SmoothSum(0.0, {})
-        if self._remainder.objective is not None:
-            objective = self._remainder.objective.body
+    @cached_property
+    def _nlp(self) -> ipopt.Nlp:
+        model, remainder = self._model, self._owner.remainder
+        lower, upper, objective = model.lower.copy(), model.upper.copy(), SmoothSum(0.0, {})
+        if remainder.objective is not None:
+            objective = remainder.objective.body
             lower[-1] = upper[-1] = 0.0
-        linear = {j: objective.linear.get(j, 0.0) + c for j, c in enumerate(rest.objective)}
-        matrix, free = rest.rows.matrix, lower < upper
-        rows = []
-        for row in np.flatnonzero(abs(matrix) @ free.astype(float)):
+        free = lower < upper
+        linear = {
+            j: objective.linear.get(j, 0.0) + model.objective[j] for j in np.flatnonzero(free)
+        }
+        rows, (matrix, below, above) = [], sides_less_fixed(model)
+        for row in range(len(below)):
             span = slice(*matrix.indptr[row : row + 2])
-            terms = dict(zip(matrix.indices[span].tolist(), matrix.data[span], strict=True))
-            rows.append(
-                ipopt.Row(SmoothSum(0.0, terms), rest.rows.lower[row], rest.rows.upper[row])
-            )
-        for curved in self._remainder.rows:
-            if free[curved.body.columns()].any():
-                rows.append(ipopt.Row(curved.body, curved.lower, curved.upper))
-        return ipopt.Nlp(objective._replace(linear=linear), rows, lower, upper)
+            entries = zip(matrix.indices[span].tolist(), matrix.data[span], strict=True)
+            terms = {j: coefficient for j, coefficient in entries if free[j]}
+            if len(terms) > 1:  # the others have become bounds
+                rows.append(ipopt.Row(SmoothSum(0.0, terms), below[row], above[row]))
+        for curved in remainder.rows:
+            side = Inequality(curved.name, curved.body, curved.body.columns(), 0.0, False, False)
+            if len((side := side.given(self._inside, free)).columns):
+                sides = curved.lower + side.upper, curved.upper + side.upper
+                rows.append(ipopt.Row(side.body, *sides))
+        return ipopt.Nlp(SmoothSum(0.0, linear, objective.terms), rows, lower, upper)
 
-    def _feasible(self, rest: Rest, point: Floats) -> Floats | None:
-        """The point with its objective term filled in, if it satisfies every row."""
-        point = point.clip(rest.lower, rest.upper)
-        if self._remainder.objective is not None:
-            point[-1] = self._remainder.objective.body.value(point)
-        if not np.isfinite(point).all():
-            return None
-        activity = rest.rows.matrix @ point
-        excess = np.maximum(activity - rest.rows.upper, rest.rows.lower - activity)
-        if (excess > FEASIBILITY + 1e-12 * (abs(rest.rows.matrix) @ abs(point))).any():
-            return None
-        for side in self._inequalities:
-            rounding = 1e-12 * abs(point[side.columns]).max(initial=0)
-            if side.excess(point) > FEASIBILITY * max(1, abs(side.upper)) + rounding:
-                return None
-        return point
+    def _by_ipopt(self, start: Floats, units: Floats) -> Floats:
+        self._owner.solves += 1
+        result = ipopt.maximise(self._nlp, start, IPOPT_OPTIONS, self._should_stop, None, units)
+        if result.status == "stopped":
+            raise Stopped
+        point = np.where(np.isfinite(result.x), result.x, start)
+        if not self._offer(point) and result.status != "infeasible":
+            self._project(point)
+        return point.clip(self._model.lower, self._model.upper)
 
-    def _tangents(self, rest: Rest, point: Floats) -> list[Plane]:
-        planes, nearby = [], approaches(point, rest.lower, rest.upper, self._inside)
-        for side in self._inequalities:
-            tangents = (side.tangent(near, rest.lower < rest.upper) for near in nearby)
-            usable = (p for p in tangents if p and abs(p.coefficients).max(initial=0) < STEEPEST)
-            if plane := next(usable, None):
-                planes.append(plane._replace(upper=plane.upper + FEASIBILITY / 10))
+    def _project(self, point: Floats) -> None:
+        """Newton's method for a feasible point nearby: each step is the shortest to the planes."""
+        last = np.inf
+        for _ in range(PROJECTIONS):
+            point = point.clip(self._model.lower, self._model.upper)
+            nearest = _nearest(self._outer(self._tangents(point)), point, self._should_stop)
+            if nearest is None or self._offer(nearest):
+                return
+            step = abs((nearest - point) / self._model.units).max()
+            if not step < 0.9 * last:
+                return
+            point, last = nearest, step
+
+    def _tangents(self, point: Floats) -> list[Plane]:
+        """At the point, or else as near to it as each function has one."""
+        model, planes = self._model, []
+        inside = self._inside if self._best is None else self._best
+        nearby = [point + share * (inside - point) for share in (0.0, 1e-8, 1e-4, 0.01, 0.5, 1.0)]
+        nearby += [middle(inside, model.lower, model.upper, model.units)]
+        for side in self._sides:
+            tangents = (side.tangent(near) for near in nearby)
+            planes += [plane for plane in [next(filter(None, tangents), None)] if plane]
         return planes
 
-    def _is_peak(self, rest: Rest, point: Floats, should_stop: Stop) -> bool:
-        """Whether the tangents at the point show that nothing in a wide box around it is better."""
-        outer = rest._replace(rows=_with_planes(rest.rows, self._tangents(rest, point)))
-        found = solve_linear(self._around(outer, point), should_stop)
-        return found.point is not None and not found.unbounded and _meets(rest, point, found.point)
-
-    def _around(self, rest: Rest, point: Floats, widening: float = 1.0) -> Rest:
-        radius = widening * (1 + abs(point))
-        if self._term_column is not None:
-            radius[self._term_column] = np.inf
-        lower, upper = (
-            np.maximum(rest.lower, point - radius),
-            np.minimum(rest.upper, point + radius),
+    def _probes(self, centre: Floats, steps: Floats) -> list[Plane]:
+        """Tangents on both sides in each column. One alone would tilt away towards far bounds."""
+        ends = (
+            (centre + step).clip(self._model.lower, self._model.upper) for step in (steps, -steps)
         )
-        return rest._replace(lower=lower, upper=upper)
+        return [
+            plane
+            for end in ends
+            for side in self._sides
+            for plane in side.tangents_around(centre, end)
+        ]
 
-    def _cutting_planes(
-        self, rest: Rest, visited: list[Floats], best: Floats | None, should_stop: Stop
-    ) -> Completed:
-        """Settle by Kelley's method what IPOPT left open."""
-        planes = [plane for point in visited for plane in self._tangents(rest, point)]
-        widening = 1.0
-        for _ in range(CUTTING_ROUNDS):
-            if should_stop():
+    def _outer(self, planes: list[Plane]) -> LinearModel:
+        model = self._model
+        starts = np.cumsum([0, *(len(plane.columns) for plane in planes)])
+        entries = np.concatenate([np.empty(0), *(plane.coefficients for plane in planes)])
+        columns = np.concatenate([np.empty(0, int), *(plane.columns for plane in planes)])
+        matrix = sparse.csr_array((entries, columns, starts), (len(planes), len(model.lower)))
+        upper = np.array([plane.upper for plane in planes])
+        return model._replace(rows=model.rows.joined(Rows(matrix, upper - np.inf, upper)))
+
+    def _cutting_planes(self, centre: Floats) -> Solved:
+        """Bound by tangents at IPOPT's point. If that is not enough, go on by Kelley's method."""
+        model, goal = self._model, self._goal
+        centre = centre if self._best is None else self._best
+        planes, bound, gap, idle = self._tangents(centre), np.inf, np.inf, 0
+        for count in range(CUTTING_ROUNDS):
+            if self._should_stop():
                 raise Stopped
-            relaxed = rest._replace(rows=_with_planes(rest.rows, planes))
-            outer = solve_linear(relaxed, should_stop)
-            if outer.point is None:
-                return Completed(best)
-            point = self._feasible(rest, outer.point + 1e-10 * (self._inside - outer.point))
-            if point is not None and (best is None or rest.objective @ (point - best) > 0):
-                best = point
-            beaten = rest.objective @ outer.point <= rest.cutoff
-            if not outer.unbounded and (beaten or _meets(rest, best, outer.point)):
-                return Completed(best)
-            touching: Floats | None = outer.point
-            if outer.unbounded:  # look for tangents ever further out
-                widening *= 10
-                far = self._around(relaxed, outer.point, widening)
-                touching = solve_linear(far, should_stop).point
-            if touching is None or widening > MAX_WIDENING:
+            units = np.maximum(model.units, power_of_two(abs(centre)) * (centre != 0))
+            outer = self._outer(planes)._replace(units=np.where(model.integer, 1.0, units))
+            found = linear_programs.solve(
+                outer, Goal(goal.cutoff, goal.precision / 4), self._should_stop
+            )
+            bound = min(bound, found.bound)
+            if found.ray is not None and self._runs_away(found.ray):
+                return Solved(self._best, np.inf, found.ray)
+            target = centre if found.point is None else found.point
+            if found.ray is not None:  # look ever further out
+                target = centre + 4.0**count * found.ray / abs(found.ray / units).max()
+            elif found.point is not None and not self._is_settled(bound, count):
+                self._improve(target, count)
+            if bound <= goal.cutoff or self._is_settled(bound, count):
+                return Solved(self._best, bound if bound <= goal.cutoff else self._value())
+            gap, idle = (
+                (bound - self._value(), 0) if bound - self._value() < 0.9 * gap else (gap, idle + 1)
+            )
+            if idle > PATIENCE:
                 break
-            planes += self._tangents(rest, touching)
-        names = ", ".join(sorted({f"'{side.name}'" for side in self._inequalities})[:5])
-        raise SubsolverError(
-            f"IPOPT could not solve the nonlinear part ({names}) at a fixed selection, so nothing "
-            "is proven. Its optimum may not be attained: give its variables finite bounds, and "
-            "starting values at which every function is defined."
-        )
+            if self._best is not None and self._best is not centre:
+                centre = self._best
+                planes += self._tangents(centre)
+            for share in 1.0, 0.3:
+                planes += self._tangents(centre + share * (target - centre))
+            if count < PROBING_ROUNDS:
+                reach = abs(target - centre) / 16 if count and bound < np.inf else np.inf
+                planes += self._probes(centre, np.minimum(reach, 0.003 * units / 2**count))
+        return Solved(self._best, bound)
+
+    def _improve(self, target: Floats, count: int) -> None:
+        """Look for better points, from the second round on: the first may only lack planes."""
+        if not self._offer(target) and (count or self._best is None):
+            self._project(target)
+        if count in (2, 8, 30):  # IPOPT may have had poor sizes or a poor start
+            start = target if self._best is None else self._best
+            large = abs(start) > 1e-7 * self._model.units
+            self._by_ipopt(start, np.where(large, power_of_two(abs(start)), self._model.units))
+
+    def _is_settled(self, bound: float, count: int) -> bool:
+        """After a few rounds, a gap that the feasibility tolerance could account for will do."""
+        if self._best is None:
+            return False
+        size = abs(self._model.objective * self._free) @ abs(self._best)
+        slack = TOLERANCE * (size + self._owner.model.worth if count > 2 else size / 100)
+        return bool(bound - self._value() <= max(self._goal.precision / 2, slack))
+
+    def _runs_away(self, direction: Floats) -> bool:
+        """Whether points stay feasible and gain at a steady rate as far out as numbers reach."""
+        model, best, value = self._model, self._best, self._value()
+        if best is None:
+            return False
+        direction = direction / abs(direction / model.units).max()
+        first, rates = max(abs(best / model.units).max(), 1.0), []
+        for distance in first * 10.0 ** np.array([0, 2, 4, 7, 10, 20, 40, 80]):
+            far = best + distance * direction
+            accepted = self._accept(far)
+            width = len(self._owner.model.program.lower)
+            if accepted is None or (accepted != far)[:width].any():
+                return False
+            rates.append((model.objective @ accepted - value) / distance)
+        return bool(rates[-1] > 0 and rates[-1] > rates[-2] / 2)
 
 
-def _meets(rest: Rest, feasible: Floats | None, outer: Floats) -> bool:
-    if feasible is None:
-        return False
-    varying = np.where(rest.lower < rest.upper, rest.objective, 0.0)
-    allowed = max(CONFIRMED_GAP / 2, 1e-8 * float(abs(varying) @ abs(feasible)))
-    return bool(rest.objective @ (outer - feasible) <= allowed)
-
-
-def _with_planes(rows: Rows, planes: list[Plane]) -> Rows:
-    block = np.zeros((len(planes), rows.matrix.shape[1]))
-    for row, plane in zip(block, planes, strict=True):
-        row[plane.columns] = plane.coefficients
-    return Rows(
-        sparse.csr_array(sparse.vstack([rows.matrix, sparse.csr_array(block)])),
-        np.append(rows.lower, np.full(len(planes), -np.inf)),
-        np.append(rows.upper, [plane.upper for plane in planes]),
+def _with_extra_column(model: LinearModel, rows: Rows, gain: float, most: float) -> LinearModel:
+    """A model whose objective is one more column, from 0 to `most`, which is last in `rows`."""
+    matrix = model.rows.matrix
+    wider = sparse.csr_array(
+        (matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], rows.matrix.shape[1])
+    )
+    return LinearModel(
+        np.append(0 * model.objective, gain),
+        np.append(model.lower, 0.0),
+        np.append(model.upper, most),
+        np.append(model.integer, False),
+        model.rows._replace(matrix=wider).joined(rows),
+        np.append(model.units, 1.0),
     )
 
 
-def _without_singletons(rest: Rest) -> Rest:
-    """Turn rows on one free column into bounds: y <= 10 x at x = 0 leaves IPOPT no interior."""
-    lower, upper, rows = rest.lower.copy(), rest.upper.copy(), rest.rows
-    while True:
-        free = lower < upper
-        entries = rows.matrix.tocoo()
-        single = np.bincount(entries.row, free[entries.col], len(rows.lower)) == 1
-        if not single.any():
-            return rest._replace(lower=lower, upper=upper, rows=rows)
-        own = single[entries.row] & free[entries.col]
-        sides = np.stack([rows.lower, rows.upper]) - rows.matrix @ np.where(free, 0.0, lower)
-        limits = sides[:, entries.row[own]] / entries.data[own]
-        np.maximum.at(lower, entries.col[own], limits.min(axis=0))
-        np.minimum.at(upper, entries.col[own], limits.max(axis=0))
-        lower = np.where(abs(upper - lower) < FEASIBILITY / 100, upper, lower)
-        rows = rows.subset(~single)
+def _deepest(model: LinearModel, domain: Rows, should_stop: Stop) -> Solved:
+    """A point that satisfies the linear rows, as deep in the domain as they allow."""
+    domain = domain.subset(domain.term_sizes(1.0 * (model.lower < model.upper)) > 0)
+    depth = -row_sizes(domain.matrix, model.units, model.integer)
+    rows = domain._replace(matrix=sparse.csr_array(sparse.hstack([domain.matrix, depth[:, None]])))
+    found = linear_programs.solve(
+        _with_extra_column(model, rows, 1.0, 1.0), Goal(precision=0.01), should_stop
+    )
+    return found if found.point is not None or found.bound == -np.inf else Solved()
 
 
-def _split(rest: Rest, point: Floats) -> list[tuple[Floats, Floats]]:
-    """Two boxes that hold all integer points of `rest`, the nearer last; none if this is one.
-
-    A nearly integer value is branched on too: a big-M row may depend on the difference.
-    """
-    distance = np.where(rest.integer, abs(point - point.round()), 0.0)
-    column = int(distance.argmax())
-    if distance[column] == 0:
-        return []
-    below, above = rest.upper.copy(), rest.lower.copy()
-    below[column], above[column] = np.floor(point[column]), np.ceil(point[column])
-    boxes = [(rest.lower, below), (above, rest.upper)]
-    return boxes if point[column] % 1 > 0.5 else boxes[::-1]
+def _nearest(model: LinearModel, point: Floats, should_stop: Stop) -> Floats | None:
+    """The feasible point whose largest move from this one, in typical sizes, is least."""
+    columns = np.flatnonzero(model.lower < model.upper)
+    picked = sparse.csr_array(sparse.identity(len(point)))[columns]
+    reach = -np.tile(model.units[columns], 2)[:, None]
+    matrix = sparse.csr_array(sparse.hstack([sparse.vstack([picked, -picked]), reach]))
+    upper = np.append(point[columns], -point[columns])
+    within = _with_extra_column(model, Rows(matrix, upper - np.inf, upper), -1.0, np.inf)
+    found = linear_programs.solve(within, Goal(precision=np.inf), should_stop).point
+    return None if found is None else found[:-1]

@@ -1,14 +1,20 @@
 """Tangent planes of the nonlinear remainder."""
 
+import math
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_mersp.problem.arrays import Floats, Ints
+from pyomo_mersp.numerics.scaling import median_size, term_size
+from pyomo_mersp.problem.arrays import Bools, Floats, Ints
+from pyomo_mersp.problem.feasibility import ROUNDING
 from pyomo_mersp.problem.remainder import NonlinearRow
 from pyomo_mersp.problem.smooth import SmoothSum
 from pyomo_mersp.search.general.lp import Plane
 from pyomo_mersp.search.general.model import GeneralModel
+
+STEEPEST = 1e6  # a slope, beside the typical size of its row, above which a gentler one is added
 
 
 class Inequality(NamedTuple):
@@ -26,20 +32,59 @@ class Inequality(NamedTuple):
         value = self.body.value(point) - self.upper
         return np.inf if np.isnan(value) else value
 
-    def tangent(self, point: Floats, free: np.ndarray | None = None) -> Plane | None:
-        """The linearisation in the `free` columns (default: all), if it exists at this point."""
-        gradient = np.zeros(len(point))
-        gradient[list(self.body.linear)] = list(self.body.linear.values())
-        for term in self.body.terms:
-            part = term.at(point, 1)
-            if not np.isfinite(part.value):
-                return None
-            gradient[term.columns] += part.gradient
-        columns = self.columns if free is None else self.columns[free[self.columns]]
-        slopes = gradient[columns]
-        if not np.isfinite(slopes).all():
+    def given(self, point: Floats, free: Bools) -> "Inequality":
+        """The inequality in the free columns. A big-M cancels here, before it can spoil a sum."""
+        body = self.body
+        linear = {j: a for j, a in body.linear.items() if free[j]}
+        terms = tuple(term for term in body.terms if free[term.columns].any())
+        known = [a * point[j] for j, a in body.linear.items() if not free[j]]
+        known += [term.at(point, 0).value for term in body.terms if not free[term.columns].any()]
+        known += [body.constant, -self.upper]
+        upper = -math.fsum(known) if np.isfinite(known).all() else -np.inf
+        columns = self.columns[free[self.columns]]
+        return self._replace(body=SmoothSum(0.0, linear, terms), columns=columns, upper=upper)
+
+    def tangent(self, point: Floats) -> Plane | None:
+        """The linearisation in its columns, if it exists at this point."""
+        return self._plane(point, self._pieces(point, range(len(self.body.terms))))
+
+    def tangents_around(self, point: Floats, moved: Floats) -> Iterator[Plane]:
+        """The tangents where one column at a time has its `moved` value."""
+        terms_of: dict[int, list[int]] = {}
+        for index, term in enumerate(self.body.terms):
+            for column in term.columns[(moved != point)[term.columns]].tolist():
+                terms_of.setdefault(column, []).append(index)
+        pieces = self._pieces(point, range(len(self.body.terms)))
+        for column, which in terms_of.items():
+            near, changed = point.copy(), pieces.copy()
+            near[column] = moved[column]
+            changed[which] = self._pieces(near, which)
+            if plane := self._plane(near, changed):
+                yield plane
+
+    def _pieces(self, point: Floats, which: Sequence[int]) -> Floats:
+        """For each of these terms, its slopes in our columns and then its value."""
+        pieces, slopes = np.zeros((len(which), len(self.columns) + 1)), np.zeros(len(point))
+        for piece, index in zip(pieces, which, strict=True):
+            term = self.body.terms[index]
+            with np.errstate(all="ignore"):
+                piece[-1], gradient, _ = term.at(point, 1)
+            if np.isfinite(piece[-1]):
+                slopes[term.columns] = gradient
+                piece[:-1], slopes[term.columns] = slopes[self.columns], 0.0
+        return pieces
+
+    def _plane(self, point: Floats, pieces: Floats) -> Plane | None:
+        if not np.isfinite(pieces).all():
             return None
-        return Plane(columns, slopes, float(slopes @ point[columns]) - self.excess(point))
+        levels, slopes, values = point[self.columns], pieces[:, :-1].sum(axis=0), pieces[:, -1]
+        side = self.upper - self.body.constant
+        size = abs(pieces[:, :-1]).sum(axis=0) @ abs(levels) + abs(values).sum() + abs(side)
+        upper = side + slopes @ levels - values.sum() + ROUNDING * size
+        slopes[np.searchsorted(self.columns, list(self.body.linear))] += [
+            *self.body.linear.values()
+        ]
+        return Plane(self.columns, slopes, float(upper))
 
     def curves_upward(self, point: Floats) -> bool:
         hessian = np.zeros((len(self.columns),) * 2)
@@ -61,17 +106,28 @@ class Tangents:
             if side.convex
             or (assume_convex and all(model.is_rest[t.columns].all() for t in side.body.terms))
         ]
+        self._sizes = [self._size(side) for side in self._cutting]
+
+    def _size(self, side: Inequality) -> float:
+        model, body = self._model, side.body
+        terms = [term_size(term, model.units, model.lower, model.upper) for term in body.terms]
+        linear = [a * model.units[j] for j, a in body.linear.items()]
+        return median_size([median_size(terms), median_size(linear)]) or 1.0
 
     def valid_everywhere(self, point: Floats, least_excess: float = 1e-7) -> list[Plane]:
-        """Tangents of the convex inequalities that the point violates by more than this."""
-        planes = []
-        for side in self._cutting:
-            if side.excess(point) > least_excess:
-                for near in approaches(point, self._model.lower, self._model.upper):
+        """Tangents of the convex inequalities that are violated by this much of their size."""
+        model, planes = self._model, []
+        for side, size in zip(self._cutting, self._sizes, strict=True):
+            if side.excess(point) > least_excess * size:
+                curved = ~np.isin(side.columns, list(side.body.linear))
+                for near in approaches(point, model.lower, model.upper, model.units):
                     plane = side.tangent(near)
-                    if plane and (side.convex or side.curves_upward(near)):
+                    if plane is None:
+                        continue
+                    if side.convex or side.curves_upward(near):
                         planes.append(plane)
-                    if plane and abs(plane.coefficients).max() < 1e6:
+                    slopes = abs(plane.coefficients) * model.units[side.columns]
+                    if slopes[curved].max(initial=0) < STEEPEST * size:
                         break
         return planes
 
@@ -95,11 +151,13 @@ def _side(row: NonlinearRow, sign: int, upper: float) -> Inequality:
     return Inequality(row.name, row.body.times(sign), row.body.columns(), upper, *convexity)
 
 
-def approaches(
-    point: Floats, lower: Floats, upper: Floats, inside: Floats | None = None
-) -> list[Floats]:
+def middle(point: Floats, lower: Floats, upper: Floats, units: Floats) -> Floats:
+    """A point nearby that is well within the bounds."""
+    return (np.maximum(lower, point - units) + np.minimum(upper, point + units)) / 2
+
+
+def approaches(point: Floats, lower: Floats, upper: Floats, units: Floats) -> list[Floats]:
     """The point, then points further inside, for functions that are undefined on the boundary."""
     point = point.clip(lower, upper)
-    if inside is None:
-        inside = (np.maximum(lower, point - 1) + np.minimum(upper, point + 1)) / 2
+    inside = middle(point, lower, upper, units)
     return [point + share * (inside - point) for share in (0.0, 1e-4, 0.01, 0.5, 0.9, 1.0)]

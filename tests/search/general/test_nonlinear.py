@@ -1,5 +1,6 @@
 import itertools
 import pickle
+import re
 
 import numpy as np
 import pyomo.environ as pyo
@@ -8,7 +9,7 @@ from pyomo.gdp import Disjunction
 from scipy.optimize import minimize_scalar
 
 from pyomo_mersp import MERSP
-from pyomo_mersp.errors import MerspError, UnsupportedModelError
+from pyomo_mersp.errors import UnsupportedModelError
 from pyomo_mersp.modeling.reading.reader import read_model
 from pyomo_mersp.numerics import ipopt
 from pyomo_mersp.search.general.explorer import GeneralExplorer
@@ -171,8 +172,13 @@ def test_an_unbounded_remainder():
 
 def test_a_supremum_that_ipopt_mistakes_for_an_optimum_is_not_reported():
     case = Case(n=4, bounds=(1, None))
-    with pytest.raises(MerspError, match=r"'goal'.*finite bounds"):
-        case.solve(case.model.sites.entropy + pyo.log(case.model.y))
+    assert case.solve(case.model.sites.entropy + pyo.log(case.model.y)) not in (
+        "optimal",
+        "unbounded",
+    )
+    assert case.results.pool
+    assert case.results.problem.upper_bound == np.inf
+    assert re.search("'goal'.*finite bounds", case.results.solver.termination_message)
 
 
 @pytest.mark.parametrize("claim", ["optimal", "infeasible", "error"])
