@@ -62,7 +62,7 @@ class Nlp(NamedTuple):
         """The typical size of each column."""
         linear = [row for row in self.rows if not row.body.terms]
         matrix = _linear_parts([row.body for row in linear], len(self.lower)).tocsr()
-        sides = np.array([(row.lower, row.upper) for row in linear]).reshape(-1, 2).T
+        sides = np.array([row[1:] for row in linear], float).reshape(-1, 2).T
         sides -= [row.body.constant for row in linear]
         curved = [row for row in self.rows if row.body.terms]
         natural = np.zeros(len(self.lower), dtype=bool)

@@ -246,8 +246,10 @@ class _Continuous:
             target = centre if found.point is None else found.point
             if found.ray is not None:  # look ever further out
                 target = centre + 4.0**count * found.ray / abs(found.ray / units).max()
-            elif found.point is not None and not self._is_settled(bound, count):
-                self._improve(target, count)
+            elif found.point is not None:
+                feasible = self._offer(target)  # a corner is exact, where IPOPT stays inside
+                if bound > goal.cutoff and not self._is_settled(bound, count):
+                    self._improve(target, feasible, count)
             if bound <= goal.cutoff or self._is_settled(bound, count):
                 return Solved(self._best, bound if bound <= goal.cutoff else self._value())
             gap, idle = (
@@ -265,9 +267,9 @@ class _Continuous:
                 planes += self._probes(centre, np.minimum(reach, 0.003 * units / 2**count))
         return Solved(self._best, bound)
 
-    def _improve(self, target: Floats, count: int) -> None:
+    def _improve(self, target: Floats, feasible: bool, count: int) -> None:
         """Look for better points, from the second round on: the first may only lack planes."""
-        if not self._offer(target) and (count or self._best is None):
+        if not feasible and (count or self._best is None):
             self._project(target)
         if count in (2, 8, 30):  # IPOPT may have had poor sizes or a poor start
             start = target if self._best is None else self._best
@@ -296,7 +298,8 @@ class _Continuous:
             if accepted is None or (accepted != far)[:width].any():
                 return False
             rates.append((model.objective @ accepted - value) / distance)
-        return bool(rates[-1] > 0 and rates[-1] > rates[-2] / 2)
+        rounding = TOLERANCE * abs(model.objective) @ abs(direction)
+        return bool(rates[-1] > max(rounding, rates[-2] / 2))
 
 
 def _with_extra_column(model: LinearModel, rows: Rows, gain: float, most: float) -> LinearModel:
