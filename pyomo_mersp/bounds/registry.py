@@ -16,7 +16,12 @@ from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.arrays import Floats, deviations, scaled, zero_eigenvalue
 from pyomo_mersp.problem.conditioning import REGULARISATION_ADVICE, assess
 from pyomo_mersp.problem.criterion import Criterion
-from pyomo_mersp.problem.validation import medp_instance, mersp_instance, mesp_instance
+from pyomo_mersp.problem.validation import (
+    MAX_VARIABLES,
+    medp_instance,
+    mersp_instance,
+    mesp_instance,
+)
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,7 @@ class Method:
     largest: int = 0  # order of matrix, in a search
     cost: Callable[[int], float] = lambda order: 0.0  # nominal seconds at a node of a search
     variants: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # for the command line
+    prices_rows: bool = False  # takes rows=(A, b), and then bounds the subsets with A @ x <= b
 
     @property
     def label(self) -> str:
@@ -59,6 +65,15 @@ def _definite_c2(criterion: Criterion, regime: str) -> bool:
     return not criterion.single and regime == "regular"
 
 
+def _invertible_c2(criterion: Criterion, regime: str) -> bool:
+    return _diagonal_c2(criterion, regime) or _definite_c2(criterion, regime)
+
+
+def _rank_cost(order: int) -> float:
+    """Beyond a few hundred variables, only Cholesky factorisations see them all."""
+    return 3e-4 + 4e-7 * min(order, 300) ** 2 + 2e-11 * order**3
+
+
 def _cubic(overhead: float, per_cube: float) -> Callable[[int], float]:
     return lambda order: overhead + per_cube * order**3
 
@@ -70,8 +85,11 @@ METHODS = {
         Method("spectral", ".spectral"),
         Method("pencil", ".pencil"),
         Method("linx", ".linx.relaxation", _diagonal_c2, 250, _cubic(4e-4, 2e-9)),
-        Method("factorisation", ".factorisation", _diagonal_c2, 500, _cubic(2.4e-3, 2.4e-8)),
+        Method("factorisation", ".factorisation"),
         Method("linx_minus_chain", ".linx.relaxation", _definite_c2, 150, _cubic(5e-4, 1e-8)),
+        Method(
+            "rank", ".rank.relaxation", _invertible_c2, MAX_VARIABLES, _rank_cost, prices_rows=True
+        ),
     )
 }
 

@@ -7,6 +7,7 @@ the small functions of the search themselves. A pointer can be indexed and shift
 import operator
 from typing import Any
 
+import numpy as np
 from numba import extending, types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate, infer_getattr
@@ -21,6 +22,12 @@ from numba.extending import (
 
 Pointer = Any  # for annotations
 intrinsic: Any = extending.intrinsic  # its result takes other arguments than the function has
+
+
+def record_type(integers: str, floats: str) -> np.dtype:
+    """Fields with these names, which compiled code reads through a pointer."""
+    fields = [(name, "i8") for name in integers.split()]
+    return np.dtype(fields + [(name, "f8") for name in floats.split()], align=True)
 
 
 class PointerType(types.Type):

@@ -3,11 +3,12 @@
 import math
 import threading
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
+from pyomo_mersp.bounds.registry import Method, search_methods
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.conditioning import REGULARISATION_ADVICE
@@ -26,8 +27,8 @@ from pyomo_mersp.search.explorer import (
     single_visit,
 )
 from pyomo_mersp.search.settings import Settings
-from pyomo_mersp.search.single_block.goal import Goal, positions, with_state
-from pyomo_mersp.search.single_block.heavy_bounds import HeavyBounds, cost, has_bye
+from pyomo_mersp.search.single_block.goal import Goal, offer, positions, with_state
+from pyomo_mersp.search.single_block.heavy_bounds import HeavyBounds, cost
 from pyomo_mersp.search.single_block.heuristic import Heuristic
 from pyomo_mersp.search.single_block.infeasibility import FeasibilityCheck
 from pyomo_mersp.search.single_block.kernel.costs import MAX_ENUMERATED_SUBSETS
@@ -68,7 +69,7 @@ class CompiledExplorer:
 
     @cached_property
     def _heuristic(self) -> Heuristic:
-        return Heuristic(self._block, self._goal.offer)
+        return Heuristic(self._block, partial(offer, self._block))
 
     @cached_property
     def _heavy_bounds(self) -> HeavyBounds:
@@ -82,10 +83,18 @@ class CompiledExplorer:
         return self._local.workspace
 
     def prepare(self) -> float:
-        return self._heuristic.prepare() + self._workspace.prepare()
+        methods = search_methods(self._block.instance.criterion, "regular")
+        seconds = self._heuristic.prepare() + Workspace.prepare()
+        return seconds + sum(method.prepare() for method in methods)
 
     def start(self, warm_starts: Sequence[Floats], link: Link) -> Subproblem:
-        goal, heuristic = self._goal, self._heuristic
+        heuristic, one_round = self._heuristic, self._heuristic.round_effort()
+        # A fifth of a round builds a large subset, and more would only delay the search.
+        longest = 0.2 + one_round / 5
+        if self._block.instance.n > MANY_CANDIDATES:  # presolve takes cubic time
+            heuristic.offer_best_singles(link)
+            heuristic.run(min(one_round, longest), link)
+        goal = self._goal
         state = goal.root_state(self._settings.solutions == 1)
         if state is None or not (sizes := goal.sizes(state)):
             return Subproblem(self._block.state, -math.inf)
@@ -94,10 +103,7 @@ class CompiledExplorer:
         bounds = quick_bounds(goal, state, sizes)
         bound = max(goal.to_objective(b, state, s) for b, s in zip(bounds, sizes, strict=True))
         for x in warm_starts:
-            goal.offer(np.flatnonzero(np.asarray(x) > 0.5), link)
-        one_round = heuristic.round_effort()
-        # A fifth of a round builds a large subset, and more would only delay the search.
-        longest = 0.2 + one_round / 5
+            offer(self._block, np.flatnonzero(np.asarray(x) > 0.5), link)
         heuristic.run(min(FIRST_HEURISTIC_ROUNDS * one_round, longest), link)
         for x in warm_starts:
             heuristic.restart_from(x)
@@ -138,29 +144,38 @@ class CompiledExplorer:
 
     def _race(
         self,
-        methods: list[str],
+        methods: list[Method],
         node: Reduced,
         subproblem: Subproblem,
         allowance: Allowance,
         link: Link,
     ) -> Outcome:
-        """Give the kernel and the heavy bounds the same effort, and go on with the better."""
-        effort = cost(methods, len(node.variables))
-        trial = allowance._replace(effort=0 if has_bye(subproblem) else effort)
-        on_its_own = subproblem._replace(bound=math.inf)
-        outcome = run_slice(self._workspace, self._goal, node, on_its_own, trial, link)
-        if not outcome.unfinished or link.should_stop():
-            return outcome
-        rival = max(child.bound for child in outcome.unfinished)
-        effort += outcome.effort
-        verdict = self._heavy_bounds.challenge(methods, subproblem, node, rival, link)
+        """Give the kernel and the heavy bounds about the same effort, and go on with the better."""
+        heavy, outcome, rival = self._heavy_bounds, None, math.inf
+        run_kernel = partial(run_slice, self._workspace, self._goal, node, link=link)
+        if effort := heavy.kernel_allowance(methods, node):
+            on_its_own = subproblem._replace(bound=math.inf)
+            outcome = run_kernel(on_its_own, allowance._replace(effort=effort))
+            if not outcome.unfinished or link.should_stop():
+                heavy.note_race(node, kernel_won=True)
+                return outcome
+            rival, effort = self._workspace.open_bound(), outcome.effort
+        verdict = heavy.challenge(methods, subproblem, node, rival, link, allowance.nodes == 1)
+        if outcome is not None:
+            heavy.note_race(node, kernel_won=not isinstance(verdict, Evaluation))
         if isinstance(verdict, Evaluation):
             outcome = single_visit(subproblem, verdict, allowance, link)
+        elif outcome is None:
+            bounded = subproblem._replace(bound=min(subproblem.bound, verdict))
+            if link.should_stop():
+                return single_visit(bounded, Evaluation("open", bounded.bound), allowance, link)
+            outcome = run_kernel(bounded, allowance)
+            effort = outcome.effort
         else:
             outcome.unfinished = [
                 c._replace(bound=min(c.bound, verdict)) for c in outcome.unfinished
             ]
-        outcome.effort = effort
+        outcome.effort = effort + cost(methods, len(node.variables))
         outcome.counts["heavy bounds"] = 1
         return outcome
 
@@ -209,7 +224,7 @@ def _branch_on(variable: int, subproblem: Subproblem) -> Evaluation:
     children = [
         (
             Decision(variable, value),
-            subproblem._replace(state=with_state(subproblem.state, [variable], value)),
+            subproblem._replace(state=with_state(subproblem.state, [variable], value), hint=None),
         )
         for value in (IN, OUT)
     ]

@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, vstack
 
-from pyomo_mersp.bounds.bound import largest_sum
+from pyomo_mersp.bounds.plane import Plane
+from pyomo_mersp.numerics.capped_simplex import largest_sum
 from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.problem.conditioning import EPSILON, require_accuracy
 from pyomo_mersp.search.explorer import FREE, IN, OUT, Link
@@ -25,6 +26,16 @@ def with_state(state: bytes, changed: Ints | list[int], value: int) -> bytes:
     array = np.frombuffer(state, np.int8).copy()
     array[changed] = value
     return array.tobytes()
+
+
+def offer(block: SingleBlock, subset: Ints, link: Link) -> None:
+    """Pass on a feasible subset at its exact value. One that leads must be accurate."""
+    solution = block.solution(subset)
+    if solution is None:
+        return
+    if link.incumbent() < solution.objective:
+        require_accuracy(block.instance, subset)
+    link.offer(solution)
 
 
 class Goal:
@@ -79,14 +90,6 @@ class Goal:
             return block.constant + best_linear(block.profits, state, size)
         return math.inf if self._hides_slopes else block.weight * bound + block.constant
 
-    def offer(self, subset: Ints, link: Link) -> None:
-        solution = self.block.solution(subset)
-        if solution is None:
-            return
-        if self.problem.regime != "regular" and link.incumbent() < solution.objective:
-            require_accuracy(self.block.instance, subset)
-        link.offer(solution)
-
     @cached_property
     def _lowest(self) -> Floats:
         """For each size, a value below every feasible subset's goal."""
@@ -132,5 +135,4 @@ class Goal:
 
 def best_linear(slopes: Floats, state: bytes, size: int) -> float:
     chosen = positions(state, IN)
-    rest = largest_sum(slopes[positions(state, FREE)], size - len(chosen))
-    return float(slopes[chosen].sum()) + rest
+    return Plane(0.0, slopes).given(chosen, positions(state, FREE)).maximum(size - len(chosen))

@@ -98,8 +98,6 @@ class Heuristic:
         block, n = self._block, self._block.instance.n
         first, second, offsets = block.instance.normalised
         width, max_size = n + -n % LANES, max(self._sizes.stop - 1, 0)
-        matrices = np.zeros((2, n, width))
-        matrices[0, :, :n], matrices[1, :, :n] = first, second
         columns, slopes = block.rows.tocsc(), block.slopes + offsets
 
         control = np.zeros(1, tabu.CONTROL)
@@ -119,8 +117,8 @@ class Heuristic:
             control[name] = value
         return tabu.TabuArrays(
             control=control,
-            first=matrices[0],
-            second=matrices[1],
+            first=np.require(first, requirements="CW"),
+            second=np.require(second, requirements="CW"),
             first_variances=np.zeros(width),
             second_variances=np.zeros(width),
             first_rows=np.zeros((max_size, width)),

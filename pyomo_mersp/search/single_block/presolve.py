@@ -80,10 +80,13 @@ def presolve(instance: Instance, allowed: Ints) -> Presolved:
 
 
 def _twins(first: Floats, usable: Ints) -> tuple[Ints, ...]:
-    same = 1 - np.abs(submatrix(first, usable)) <= zero_eigenvalue(2)
+    if len(usable) == 0:
+        return ()
+    parts = np.array_split(usable, 1 + len(usable) // 200)  # so as to copy little at a time
+    same = np.vstack([1 - np.abs(first[part]) <= zero_eigenvalue(2) for part in parts])
     if same.sum() == len(usable):
         return ()
-    leaders = same.argmax(axis=1)
+    leaders = same[:, usable].argmax(axis=1)
     groups = (usable[leaders == leader] for leader in np.unique(leaders))
     return tuple(group for group in groups if len(group) > 1)
 

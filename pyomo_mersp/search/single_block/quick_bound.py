@@ -6,9 +6,12 @@ import numpy as np
 
 from pyomo_mersp.bounds.pencil import pencil_bound
 from pyomo_mersp.problem.arrays import Floats, submatrix
+from pyomo_mersp.problem.conditioning import EPSILON
 from pyomo_mersp.search.explorer import OUT
 from pyomo_mersp.search.single_block.goal import Goal, best_linear, positions
 from pyomo_mersp.search.single_block.presolve import MAX_DECOMPOSED
+
+MAX_FACTORISED = 2500  # beyond, this would delay the rank bound by seconds
 
 
 def quick_bounds(goal: Goal, state: bytes, sizes: range) -> list[float]:
@@ -24,6 +27,8 @@ def quick_bounds(goal: Goal, state: bytes, sizes: range) -> list[float]:
         most = problem.targets if problem.criterion.conditional else len(index)
         gain = -math.log(problem.psi)
         bounds = [min(size, most) * gain + best_linear(linear, state, size) for size in sizes]
+    elif len(index) > MAX_FACTORISED:  # regular matrices have no smaller eigenvalue than this
+        bounds = [best_linear(linear - math.log(EPSILON), state, size) for size in sizes]
     else:
         # Hadamard's inequality for the first matrix, and the chain rule for the second.
         pivots = np.zeros(len(linear))
@@ -47,7 +52,11 @@ def quick_bounds(goal: Goal, state: bytes, sizes: range) -> list[float]:
                 min(bound, float(logarithms[:size].sum()) + best_linear(linear, state, size))
                 for bound, size in zip(bounds, sizes, strict=True)
             ]
-    return [bound + problem.margin for bound in bounds]
+    ceiling = goal.block.instance.ceiling
+    return [
+        min(bound, ceiling + best_linear(goal.slopes, state, size)) + problem.margin
+        for bound, size in zip(bounds, sizes, strict=True)
+    ]
 
 
 def _log_pivots(matrix: Floats) -> Floats:

@@ -8,11 +8,11 @@ import numpy as np
 from pyomo_mersp.problem.arrays import Floats, Ints, submatrix
 from pyomo_mersp.problem.conditioning import EPSILON
 from pyomo_mersp.problem.pair import REVEALING_RIDGE, Pair, is_singular
-from pyomo_mersp.search.single_block.kernel.memory import FEW_PICKS, MANY_VARIABLES, MAX_RELAXED
+from pyomo_mersp.search.single_block.kernel.costs import has_few_picks
+from pyomo_mersp.search.single_block.kernel.memory import MAX_RELAXED
 from pyomo_mersp.search.single_block.presolve import MAX_DECOMPOSED, Presolved
 
 MAX_CONDITION_TO_INVERT = 1e6  # for the regular part of a singular matrix
-FEW_SUBSETS = 3e9  # about a second of enumeration
 
 
 class Reduced(NamedTuple):
@@ -57,7 +57,8 @@ def conditioned(
     if not regular and is_singular(submatrix(pair.second, chosen), problem.targets):
         pair = pair._replace(second=np.eye(len(slopes)), constant=math.inf)
     terms = np.abs(pair.linear[np.concatenate([chosen, free])])
-    pair = pair.given(chosen, free)
+    if len(free) < len(slopes):
+        pair = pair.given(chosen, free)
     return Reduced(
         free,
         pair.first,
@@ -89,7 +90,7 @@ def in_best_form(problem: Presolved, node: Reduced) -> Reduced:
         return node.with_pair(node.pair.widened(down=REVEALING_RIDGE))
     if not 0 < node.picks < m or m > MAX_RELAXED:
         return node
-    if node.picks <= FEW_PICKS and m > MANY_VARIABLES and math.comb(m, node.picks) < FEW_SUBSETS:
+    if has_few_picks(m, node.picks):
         return node  # from the complement, each enumeration would first have to invert back
     if not node.invertible:
         smallest = min(np.linalg.eigvalsh(matrix)[0] for matrix in (node.first, node.second))

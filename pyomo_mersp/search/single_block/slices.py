@@ -11,7 +11,7 @@ from pyomo_mersp.search.explorer import (
     Outcome,
     Subproblem,
 )
-from pyomo_mersp.search.single_block.goal import Goal
+from pyomo_mersp.search.single_block.goal import Goal, offer
 from pyomo_mersp.search.single_block.kernel.costs import CYCLES_PER_CALL, CYCLES_PER_SECOND
 from pyomo_mersp.search.single_block.reduction import Reduced, in_best_form
 from pyomo_mersp.search.single_block.workspace import Workspace
@@ -45,7 +45,7 @@ def run_slice(
         )
         for value, subset in workspace.hits():
             if not value + node.rounding <= goal.threshold(link.cutoff(), size):
-                goal.offer(subset, link)
+                offer(goal.block, subset, link)
         if allowance.record:
             known = len(outcome.records)
             outcome.records += workspace.records(known, subproblem.state, incumbent, outside)

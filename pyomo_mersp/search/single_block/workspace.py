@@ -40,8 +40,12 @@ class Workspace:
         self.control["pitch"] = self.arrays.scratch.shape[1]
         self._factor = np.random.default_rng(0).normal(size=(memory.FACTOR_RANK, n)) / 2
 
-    def prepare(self) -> float:
-        return make_ready(advance, self.arrays, "the search (about 25 s)")
+    @staticmethod
+    def prepare() -> float:
+        if advance.signatures:
+            return 0.0
+        nothing = _allocate(0, csr_array((0, 1)), np.zeros(0))
+        return make_ready(advance, nothing, "the search (about 25 s)")
 
     def load(self, node: Reduced, subproblem: Subproblem, single: bool, record: bool) -> None:
         """Make `node` the only frame. The subproblem's bound is in terms of the goal."""
@@ -126,6 +130,10 @@ class Workspace:
         counts["relaxations"] = int(self.control["relaxations"])
         counts["enumerations"] = int(self.control["enumerations"])
         return counts
+
+    def open_bound(self) -> float:
+        """The largest bound on the stack, which must not be empty."""
+        return float(self.arrays.heads["bound"][: self.control["top"] + 1].max())
 
     def open_nodes(self, size: int) -> Iterator[tuple[int, int, Subproblem]]:
         """(parent's record, variable branched on, subproblem) for each frame on the stack."""

@@ -131,6 +131,12 @@ def mixed(rng, family, n, t):
     return whole @ random_covariance(rng, rank + t) @ whole.T
 
 
+def smooth_kernel(rng, order, nugget):
+    points = rng.uniform(size=(order, 2))
+    squares = ((points[:, None] - points) ** 2).sum(axis=2)
+    return np.exp(-squares / rng.uniform(2, 20)) + nugget * np.eye(order)
+
+
 def plain_case(rng, kind, n=None):
     n = n or int(rng.integers(5, 15))
     if kind == "MERSP":

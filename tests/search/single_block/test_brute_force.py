@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from pyomo_mersp.errors import IllConditionedError
-from pyomo_mersp.search.single_block import explorer, heavy_bounds
 from tests.search.single_block.support import (
     PATHS,
     Case,
@@ -15,6 +14,7 @@ from tests.search.single_block.support import (
     force,
     generators,
     plain_case,
+    smooth_kernel,
     with_side_terms,
 )
 from tests.support import random_covariance
@@ -74,26 +74,6 @@ def test_bound_is_valid_after_any_number_of_nodes(monkeypatch, kind):
             assert results.problem.lower_bound - 1e-9 <= best <= results.problem.upper_bound + 1e-9
 
 
-@every_kind
-def test_heavy_bounds_alone(monkeypatch, kind):
-    due = heavy_bounds.HeavyBounds.due
-    force(monkeypatch, "deletion")
-    monkeypatch.setattr(heavy_bounds.HeavyBounds, "due", due)
-    monkeypatch.setattr(heavy_bounds, "WINNING_GAP_RATIO", 1e9)
-    monkeypatch.setattr(heavy_bounds, "cost", lambda *_: 0.0)
-    monkeypatch.setattr(explorer, "cost", lambda *_: 0.0)
-    names = set()
-    for seed, rng in enumerate(generators(6, "heavy", kind)):
-        case = plain_case(rng, kind, 11)
-        case.size = 5
-        case = with_side_terms(rng, case) if seed % 2 else case
-        values = case.brute_force()
-        results = assert_solves(case, values, tree_limit=None)
-        assert_tree_is_sound(results.tree, values, results.problem.lower_bound + 1e-6)
-        names |= {name for _, name in results.tree.nodes(data="bound_name")}
-    assert names & set(heavy_bounds.METHODS)
-
-
 @every_path
 @pytest.mark.parametrize("abs_gap", [1e-6, 0])
 def test_ties(monkeypatch, path, abs_gap):
@@ -110,12 +90,6 @@ def test_ties(monkeypatch, path, abs_gap):
     ):
         assert_solves(case, abs_gap=abs_gap)
         assert_solves(case, abs_gap=abs_gap, solutions=12, threads=2)
-
-
-def smooth_kernel(rng, order, nugget):
-    points = rng.uniform(size=(order, 2))
-    squares = ((points[:, None] - points) ** 2).sum(axis=2)
-    return np.exp(-squares / rng.uniform(2, 20)) + nugget * np.eye(order)
 
 
 @every_path
@@ -161,11 +135,3 @@ def test_paths_agree_beyond_brute_force(monkeypatch, kind):
             force(monkeypatch, path)
             optima.append(case.solve().problem.lower_bound)
         assert np.ptp(optima) < 1.1e-6
-
-
-def test_heavy_bounds_leave_few_subsets_to_the_kernel():
-    """Linx minus chain has much the smaller gap here, but enumeration is far cheaper."""
-    covariance = random_covariance(np.random.default_rng(0), 90)
-    results = Case("MERSP", 28, (covariance,), 9).solve()
-    assert str(results.solver.termination_condition) == "optimal"
-    assert "heavy bounds" not in results.statistics

@@ -1,4 +1,4 @@
-"""Input at the edge of what double precision, propagation or the buffers can take."""
+"""Input at the edge of what double precision or propagation can take."""
 
 import itertools
 
@@ -10,7 +10,7 @@ from pyomo_mersp.errors import IllConditionedError
 from pyomo_mersp.problem.conditioning import assess
 from pyomo_mersp.problem.validation import medp_instance
 from pyomo_mersp.search.general import entropy_bounds
-from pyomo_mersp.search.single_block import explorer, infeasibility, workspace
+from pyomo_mersp.search.single_block import infeasibility
 from tests.search.single_block.support import (
     KINDS,
     Case,
@@ -128,28 +128,3 @@ def test_the_linear_program_cuts_off_nothing_feasible(monkeypatch):
     for seed in range(30):
         rng = np.random.default_rng(seed)
         assert_solves(with_side_terms(rng, plain_case(rng, "MESP", 8)), solutions=300)
-
-
-@pytest.mark.parametrize("n", [1, 2, 7, 33, 257])
-def test_the_kernel_writes_only_inside_its_buffers(monkeypatch, n):
-    fences = []
-
-    def fenced(array):
-        memory = np.full(array.nbytes + 8192, 0xA5, np.uint8)
-        inside = memory[4096:-4096].view(array.dtype).reshape(array.shape)
-        inside[...] = array
-        fences.extend([memory[:4096], memory[-4096:]])
-        return inside
-
-    allocate = workspace._allocate
-    monkeypatch.setattr(workspace, "ARENA_DOUBLES", 500_000)
-    monkeypatch.setattr(
-        workspace, "_allocate", lambda *a: workspace.memory.Arrays(*map(fenced, allocate(*a)))
-    )
-    monkeypatch.setattr(explorer.HeavyBounds, "due", lambda *_: [])
-    rng = np.random.default_rng(n)
-    for kind, size in zip(KINDS, (n // 2, min(n, 3), max(n - 3, 1)), strict=True):
-        matrices = random_covariance(rng, n + 2 * (kind == "MERSP")), random_covariance(rng, n)
-        rows = [(None, rng.uniform(size=n), 0.6 * size + 1) for _ in range(min(n, 50))]
-        Case(kind, n, matrices, size, rows=rows).solve(node_limit=10)
-    assert fences and all((fence == 0xA5).all() for fence in fences)

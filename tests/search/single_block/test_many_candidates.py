@@ -2,6 +2,7 @@
 
 from benchmarks.instances import Row
 from pyomo_mersp.search.single_block import reduction, workspace
+from pyomo_mersp.search.single_block.kernel import costs
 from tests.search.single_block.support import (
     Case,
     assert_solves,
@@ -30,7 +31,7 @@ def test_the_paths_for_very_large_problems(monkeypatch, kind):
 @every_kind
 def test_few_picks_stay_in_the_original_form(monkeypatch, kind, path):
     force(monkeypatch, path)
-    monkeypatch.setattr(reduction, "MANY_VARIABLES", 4)
+    monkeypatch.setattr(costs, "MANY_VARIABLES", 4)
     for seed, rng in enumerate(generators(12, "few", kind, path)):
         case = plain_case(rng, kind, 10)
         case.size = int(rng.integers(1, 6))
@@ -44,7 +45,7 @@ def test_few_picks_stay_in_the_original_form(monkeypatch, kind, path):
 @every_kind
 def test_large_relaxations_against_brute_force(monkeypatch, kind):
     force(monkeypatch, "hnlp")
-    monkeypatch.setattr(reduction, "FEW_PICKS", 0)
+    monkeypatch.setattr(costs, "FEW_PICKS", 0)
     joint = Row("matern", 270, 2, 2).matrix()
     matrices = (joint,) if kind == "MERSP" else Case("MERSP", 270, (joint,), 2).pair()
     results = assert_solves(Case(kind, 270, matrices, 2), solutions=2)

@@ -3,17 +3,22 @@
 import numpy as np
 import pytest
 
+from pyomo_mersp.bounds.rank import memory as rank_memory
+from pyomo_mersp.bounds.rank.relaxation import rank_bound
 from pyomo_mersp.search.single_block import workspace
+from pyomo_mersp.search.single_block.heavy_bounds import HeavyBounds
 from pyomo_mersp.search.single_block.heuristic import Heuristic
 from pyomo_mersp.search.single_block.kernel.scratch import GUARDS
 from tests.search.single_block.support import (
     KINDS,
+    Case,
     every_path,
     force,
     generators,
     plain_case,
     with_side_terms,
 )
+from tests.support import random_covariance
 
 MARK, FENCE_BYTES = 0xA5, 4096
 
@@ -54,6 +59,27 @@ def test_nothing_is_written_outside_its_area(monkeypatch, fences, path):
     for seed, rng in enumerate(generators(18, "fences", path)):
         case = plain_case(rng, KINDS[seed % 3], (8, 7, 9, 16, 24, 3)[seed // 3])
         (with_side_terms(rng, case) if case.n < 10 and seed % 2 else case).solve(solutions=3)
+    assert fences and not fences.broken()
+
+
+@pytest.mark.parametrize("n", [1, 2, 33, 257])
+def test_nor_with_many_rows_in_a_small_arena(monkeypatch, fences, n):
+    monkeypatch.setattr(workspace, "ARENA_DOUBLES", 500_000)
+    monkeypatch.setattr(HeavyBounds, "due", lambda *_: [])
+    rng = np.random.default_rng(n)
+    for kind, size in zip(KINDS, (n // 2, min(n, 3), max(n - 3, 1)), strict=True):
+        matrices = random_covariance(rng, n + 2 * (kind == "MERSP")), random_covariance(rng, n)
+        rows = [(None, rng.uniform(size=n), 0.6 * size + 1) for _ in range(min(n, 50))]
+        Case(kind, n, matrices, size, rows=rows).solve(node_limit=10)
+    assert fences and not fences.broken()
+
+
+def test_nor_by_the_rank_bound(monkeypatch, fences):
+    allocate = rank_memory.allocate
+    monkeypatch.setattr(rank_memory, "allocate", lambda *a: fences.around(allocate(*a)))
+    for n, rng in zip((2, 3, 8, 33), generators(4, "rank"), strict=True):
+        pair, rows = plain_case(rng, "MEDP", n).matrices, rng.uniform(size=(n % 4, n))
+        rank_bound(*pair, n // 2, rows=(rows, 0.4 * rows.sum(axis=1)))
     assert fences and not fences.broken()
 
 

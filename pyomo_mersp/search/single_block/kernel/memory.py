@@ -14,10 +14,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_mersp.numerics.jit.compilation import inlined
-from pyomo_mersp.numerics.jit.pointers import Pointer, address, viewed
+from pyomo_mersp.numerics.jit.pointers import Pointer, address, record_type, viewed
 from pyomo_mersp.numerics.jit.simd import LANES
 from pyomo_mersp.search.explorer import INHERITED_BOUND, Status
-from pyomo_mersp.search.single_block.kernel.costs import FEW_PICKS, MANY_VARIABLES  # noqa: F401
 
 Record = Any
 
@@ -36,11 +35,6 @@ MAX_RELAXED = 1024  # a larger relaxation takes many seconds, and cannot be inte
 MAX_ACTIVE_ROWS = 48
 HIT_CAPACITY = 64
 RECORD_CAPACITY = 340
-
-
-def record_type(integers: str, floats: str) -> np.dtype:
-    fields = [(name, "i8") for name in integers.split()]
-    return np.dtype(fields + [(name, "f8") for name in floats.split()], align=True)
 
 
 HEAD = record_type(

@@ -10,10 +10,10 @@ import math
 from typing import Any, NamedTuple
 
 from pyomo_mersp.numerics.jit.compilation import entry_point, inlined, kernel
-from pyomo_mersp.numerics.jit.pointers import Pointer, address
+from pyomo_mersp.numerics.jit.pointers import Pointer, address, record_type
 from pyomo_mersp.numerics.jit.simd import LANES, bits, load, store
 from pyomo_mersp.search.explorer import FREE, IN, OUT
-from pyomo_mersp.search.single_block.kernel.memory import HIT_CAPACITY, Record, record_type
+from pyomo_mersp.search.single_block.kernel.memory import HIT_CAPACITY, Record
 
 NOBODY = -1
 DEPENDENT = 1e-10  # a conditional variance below this is taken for zero
@@ -138,8 +138,8 @@ def _clear(walk: Walk) -> None:
     control.work += 200 + 10 * control.n
     for j in range(control.n):
         walk.chosen[j] = walk.tabu[j] = 0
-        walk.one.variances[j] = walk.one.matrix[j * control.width + j]
-        walk.two.variances[j] = walk.two.matrix[j * control.width + j]
+        walk.one.variances[j] = walk.one.matrix[j * control.n + j]
+        walk.two.variances[j] = walk.two.matrix[j * control.n + j]
     for row in range(control.row_count):
         walk.activity[row] = 0.0
         control.violation += max(-walk.limits[row], 0.0)
@@ -279,10 +279,13 @@ def _book(walk: Walk, j: int, sign: int, ratio: float) -> None:
 @kernel
 def _sweep_in(swept: SweptMatrix, control: Record, members: Pointer, j: int) -> float:
     width, row = control.width, swept.row
+    original = swept.matrix + j * control.n  # shared with the instance, and so not padded
+    for k in range(width):
+        row[k] = original[k] if k < control.n else 0.0
     for k in range(0, width, LANES):
-        entries = load(swept.matrix, j * width + k)
+        entries = load(row, k)
         for slot in range(control.size):
-            entries -= swept.matrix[j * width + members[slot]] * load(swept.rows, slot * width + k)
+            entries -= original[members[slot]] * load(swept.rows, slot * width + k)
         store(row, k, entries)
     for slot in range(control.size):
         row[members[slot]] = swept.rows[slot * width + j]

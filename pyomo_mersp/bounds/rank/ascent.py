@@ -1,0 +1,130 @@
+"""The compiled iteration: x climbs, while psi and D move so as to lower the function.
+
+Every iterate gives a plane. A mean of planes is a plane too, and often much lower than any of
+them, so the best mean is kept.
+"""
+
+import math
+
+from pyomo_mersp.bounds.rank.function import decompose, propose_psi, write_gradient
+from pyomo_mersp.bounds.rank.memory import (
+    GRADIENT,
+    LINEAR,
+    POINT,
+    PRICED,
+    SLOPES,
+    SORTED,
+    Arrays,
+    Work,
+    dot,
+    open_arrays,
+    vector,
+)
+from pyomo_mersp.bounds.rank.minorant import invert_second, raise_minorant
+from pyomo_mersp.bounds.rank.newton import rebalance, step
+from pyomo_mersp.numerics.jit.compilation import entry_point, merged
+from pyomo_mersp.numerics.jit.lapack import routine
+
+MIXTURES = 4
+BARRIER_SHARE = 0.1  # of the duality gap
+GIVE_UP = 4.0  # once the gap is below this multiple of the height above the target
+_sort = routine("dlasrt", "D")
+
+
+@entry_point
+def ascend(arrays: Arrays, evaluations: int) -> int:
+    """Go on until `control.done` or so many evaluations in all. Returns 0 after a failure, and
+    otherwise leaves the point that was evaluated last, with its spectrum.
+
+    With a limit of 0, it only finds D.
+    """
+    work = open_arrays(arrays)
+    control = work.control
+    finds_minorant = not (control.is_fixed or control.is_diagonal)
+    while control.evaluations < max(evaluations, 1) and not control.done:
+        if control.evaluations == 0:
+            rebalance(vector(work, POINT), control.m, control.size)
+            if finds_minorant and not invert_second(work):
+                return 0
+        else:
+            gap = max(control.latest - control.primal, control.promise, 0.1 * control.tolerance)
+            if not step(work, BARRIER_SHARE * gap / control.m):
+                return 0
+            control.psi += control.psi_pace * control.psi_step
+        if finds_minorant and not raise_minorant(work):
+            return 0
+        if evaluations == 0:
+            return 1
+        if not _evaluate(work):
+            return 0
+        _steer_psi(work)
+        control.evaluations += 1
+        gap = control.bound - control.primal + control.promise
+        settled = gap <= control.tolerance or gap <= GIVE_UP * (control.primal - control.target)
+        control.done = control.bound <= control.target or (settled and control.violation < 0.01)
+    return 1
+
+
+@merged
+def _evaluate(work: Work) -> bool:
+    control, m = work.control, work.control.m
+    x, gradient, priced = vector(work, POINT), vector(work, GRADIENT), vector(work, PRICED)
+    error = decompose(work)
+    intercept = write_gradient(work) - dot(gradient, x, m) + error * control.size
+    magnitude = abs(intercept) + control.size * abs(math.log(control.psi + control.level))
+    for j in range(m):
+        priced[j] = gradient[j] * (1 + error) + vector(work, LINEAR)[j]
+    control.violation = 0.0
+    for r in range(control.rows):
+        row, multiplier = work.rows + r * m, work.multipliers[r]
+        control.violation = max(control.violation, dot(row, x, m) - work.limits[r])
+        intercept += multiplier * work.limits[r]
+        magnitude += multiplier * (abs(work.limits[r]) + math.sqrt(m * dot(row, row, m)))
+        for j in range(m):
+            priced[j] -= multiplier * row[j]
+    for j in range(m):
+        magnitude += abs(priced[j])
+    intercept += control.error * magnitude
+    if not abs(intercept) < math.inf:
+        return False
+    control.primal = intercept + dot(priced, x, m)
+    latest = _mix(work, intercept)
+    worse = control.evaluations > 0 and latest > control.latest
+    control.pace = max(0.6 * control.pace, 0.1) if worse else min(1.3 * control.pace, 1.0)
+    control.latest = latest
+    return True
+
+
+@merged
+def _mix(work: Work, intercept: float) -> float:
+    """Blend the new plane into the best one. Returns the bound of the new one alone."""
+    control, m = work.control, work.control.m
+    priced, slopes, ranked = vector(work, PRICED), vector(work, SLOPES), vector(work, SORTED)
+    alone, best = math.inf, 0.0
+    for k in range(MIXTURES if control.evaluations else 1):
+        share = 1 - k / MIXTURES
+        for j in range(m):
+            ranked[j] = share * priced[j] + (1 - share) * slopes[j]
+        _sort(m, ranked)
+        bound = share * intercept + (1 - share) * control.intercept
+        for j in range(control.size):
+            bound += ranked[j]
+        alone = bound if k == 0 else alone
+        if bound < control.bound:
+            control.bound, best = bound, share
+    control.intercept = best * intercept + (1 - best) * control.intercept
+    for j in range(m):
+        slopes[j] = best * priced[j] + (1 - best) * slopes[j]
+    return alone
+
+
+@merged
+def _steer_psi(work: Work) -> None:
+    """The function has a kink wherever an eigenvalue changes sign, so psi slows at each turn."""
+    control = work.control
+    if control.is_fixed:
+        return
+    change, gain = propose_psi(work)
+    if change * control.psi_step < 0:
+        control.psi_pace *= 0.5
+    control.psi_step, control.promise = change, gain * control.psi_pace

@@ -1,0 +1,117 @@
+"""The way into the compiled ascent, for a pair that is small enough to decompose."""
+
+import math
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_mersp.bounds.descent import Descent
+from pyomo_mersp.bounds.plane import Plane
+from pyomo_mersp.bounds.rank import memory
+from pyomo_mersp.bounds.rank.ascent import ascend
+from pyomo_mersp.numerics.jit.compilation import make_ready
+from pyomo_mersp.numerics.jit.simd import LANES
+from pyomo_mersp.problem.arrays import Floats
+from pyomo_mersp.problem.pair import backward_error
+
+COLD_SWEEPS, WARM_SWEEPS = 30, 4
+CUBES_PER_CALL = 2e6  # m^3 for each evaluation: about 5 ms between two looks at the clock
+
+
+class Problem(NamedTuple):
+    """ldet first[S,S] - ldet second[S,S] + linear(S), over |S| = size with rows(S) <= limits."""
+
+    first: Floats
+    second: Floats
+    linear: Floats
+    size: int
+    rows: Floats
+    limits: Floats
+    is_diagonal: bool  # second
+
+
+class Iterate(NamedTuple):
+    x: Floats
+    psi: float
+    multipliers: Floats
+    factor: Floats | None = None  # from which D follows
+
+
+def prepare() -> float:
+    if ascend.signatures:
+        return 0.0
+    return make_ready(ascend, memory.allocate(1, 0), "the rank bound (a few seconds)")
+
+
+class Ascent:
+    """With `minorant`, which the caller has proven, D is those shares of the diagonal of second
+    and psi stays as it is. Otherwise both are optimised."""
+
+    def __init__(self, problem: Problem, start: Iterate, minorant: Floats | None = None) -> None:
+        m = len(problem.first)
+        self._arrays = arrays = memory.allocate(m, len(problem.limits))
+        self._scale = scale = problem.second.diagonal() ** -0.5
+        vectors, matrices, error = arrays.vectors, arrays.matrices, backward_error(m)
+        units = np.multiply.outer(scale, scale)
+        np.multiply(problem.first, units, out=matrices[memory.FIRST])
+        np.multiply(problem.second, units, out=matrices[memory.SECOND])
+        diagonals = matrices.reshape(len(matrices), -1)[:, :: m + 1]
+        diagonals[memory.FIRST] *= 1 + error
+        diagonals[memory.SECOND] -= error
+        vectors[memory.POINT], vectors[memory.LINEAR] = start.x, problem.linear
+        vectors[memory.MINORANT] = 1 - 2 * error if minorant is None else minorant
+        self._factor = vectors[memory.FACTOR :].reshape(m, LANES)
+        self._factor[:] = _random_factor(m) if start.factor is None else start.factor
+        arrays.rows[:], arrays.limits[:] = problem.rows, problem.limits
+        arrays.multipliers[:] = start.multipliers
+        self.control = control = arrays.control[0]
+        control["m"], control["size"], control["rows"] = m, problem.size, len(problem.limits)
+        control["is_fixed"], control["is_diagonal"] = minorant is not None, problem.is_diagonal
+        control["sweeps"] = COLD_SWEEPS if start.factor is None else WARM_SWEEPS
+        control["error"], control["psi"], control["bound"] = error, start.psi, math.inf
+        control["pace"], control["psi_pace"], control["shrinkage"] = 1.0, 0.5, 0.01
+
+    def run(self, descent: Descent, tolerance: float, target: float | None, steps: int) -> bool:
+        """False where the last evaluation failed, or none ran."""
+        prepare()
+        control, sound = self.control, False
+        control["tolerance"], control["target"] = tolerance, math.nan if target is None else target
+        per_call = max(1, int(CUBES_PER_CALL / len(self._scale) ** 3))
+        done, most = 0, steps + 1
+        while done < most and not (descent.should_stop and descent.should_stop()):
+            sound = bool(ascend(self._arrays, min(done + per_call, most)))
+            done = int(control["evaluations"])
+            if control["done"] or not sound:
+                break
+        descent.iterations += max(done - 1, 0)
+        descent.factorisations += done
+        return sound
+
+    def minorant(self) -> Floats | None:
+        """In place of a run: a proven D for the starting point, as shares of the diagonal."""
+        prepare()
+        return self._arrays.vectors[memory.MINORANT] if ascend(self._arrays, 0) else None
+
+    @property
+    def plane(self) -> Plane:
+        """The best one. Its intercept is infinite before the first evaluation."""
+        intercept = float(self.control["intercept"]) if self.control["evaluations"] else math.inf
+        return Plane(intercept, self._arrays.vectors[memory.SLOPES])
+
+    @property
+    def iterate(self) -> Iterate:
+        arrays = self._arrays
+        x = arrays.vectors[memory.POINT]
+        return Iterate(x, float(self.control["psi"]), arrays.multipliers, self._factor)
+
+    def spectrum(self) -> tuple[Floats, Floats]:
+        """At the last point: the raised eigenvalues, and a row for each eigenvector."""
+        vectors = self._arrays.vectors
+        back = self._scale * vectors[memory.POINT] / np.sqrt(vectors[memory.MINORANT])
+        return vectors[memory.EIGENVALUES], self._arrays.matrices[memory.DIRECTIONS] * back
+
+
+@cache
+def _random_factor(m: int) -> Floats:
+    return np.random.default_rng(0).normal(size=(m, LANES)) / 10

@@ -1,0 +1,106 @@
+"""The memory of the compiled ascent. Matrices are stored column by column, as LAPACK reads them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_mersp.numerics.jit.compilation import inlined
+from pyomo_mersp.numerics.jit.pointers import Pointer, address, record_type
+from pyomo_mersp.numerics.jit.simd import LANES
+
+CONTROL = record_type(
+    "m size rows is_fixed is_diagonal sweeps evaluations head done",
+    "error tolerance target psi psi_step psi_pace pace shrinkage "
+    "level primal latest promise violation "  # of the last evaluation
+    "intercept bound",  # of the best plane
+)
+
+# Vectors, with one number for each variable or each eigenvalue.
+POINT, LINEAR, MINORANT, SLOPES, GRADIENT, PRICED, EIGENVALUES, WEIGHTS, SHARES = range(9)
+SORTED, SPARE, FACTOR = range(9, 12)
+VECTORS = FACTOR + LANES
+# Matrices. Eigenvector z is kept as sqrt(D) z / x, whose squares are its part of the gradient.
+FIRST, SECOND, INVERSE, TRIANGLE, DIRECTIONS, SCALED, PRODUCT, CURVATURE = range(8)
+MATRICES = 8
+
+
+class Arrays(NamedTuple):
+    control: Any
+    vectors: Any
+    matrices: Any
+    lapack: Any
+    lapack_integers: Any
+    rows: Any  # rows @ x <= limits
+    limits: Any
+    multipliers: Any
+    steps: Any  # Newton's system solved for the gradient, for ones, and for each row
+    coupling: Any  # of the rows under that system, then their violations and highest prices
+
+
+class Work(NamedTuple):
+    """The same memory inside compiled code."""
+
+    control: Any
+    vectors: Pointer
+    matrices: Pointer
+    lapack: Pointer
+    lapack_integers: Pointer
+    rows: Pointer
+    limits: Pointer
+    multipliers: Pointer
+    steps: Pointer
+    coupling: Pointer
+
+
+def allocate(m: int, rows: int) -> Arrays:
+    return Arrays(
+        control=np.zeros(1, CONTROL),
+        vectors=np.zeros((VECTORS, m)),
+        matrices=np.empty((MATRICES, m, m)),
+        lapack=np.empty(lapack_size.py_func(m)),  # type: ignore[attr-defined]
+        lapack_integers=np.empty(5 * m + 3, np.int32),
+        rows=np.zeros((rows, m)),
+        limits=np.zeros(rows),
+        multipliers=np.zeros(rows),
+        steps=np.empty((rows + 2, m)),
+        coupling=np.empty((rows + 2, rows)),
+    )
+
+
+@inlined
+def lapack_size(m: int) -> int:
+    return 2 * m * m + 70 * m + 1
+
+
+@inlined
+def open_arrays(a: Arrays) -> Work:
+    return Work(
+        address(a.control)[0],
+        address(a.vectors),
+        address(a.matrices),
+        address(a.lapack),
+        address(a.lapack_integers),
+        address(a.rows),
+        address(a.limits),
+        address(a.multipliers),
+        address(a.steps),
+        address(a.coupling),
+    )
+
+
+@inlined
+def vector(work: Work, name: int) -> Pointer:
+    return work.vectors + name * work.control.m
+
+
+@inlined
+def matrix(work: Work, name: int) -> Pointer:
+    return work.matrices + name * work.control.m * work.control.m
+
+
+@inlined
+def dot(a: Pointer, b: Pointer, m: int) -> float:
+    products = 0.0
+    for j in range(m):
+        products += a[j] * b[j]
+    return products
