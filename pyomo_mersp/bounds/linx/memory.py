@@ -102,8 +102,8 @@ def allocate(first: Floats, second: Floats, with_chains: bool) -> Arrays:
     control["n"], control["chain_capacity"] = n, capacity
     return Arrays(
         control,
-        np.require(first, float, "CAW"),
-        np.require(second, float, "CAW"),
+        np.require(first, float, ["C", "A", "W"]),
+        np.require(second, float, ["C", "A", "W"]),
         np.zeros((VECTORS, 2 * n)),
         np.empty((capacity, CHAIN_HEAD + 3 * n)),
         np.empty((capacity, CHAIN_HEAD + n)),
