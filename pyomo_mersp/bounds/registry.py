@@ -62,7 +62,8 @@ def _diagonal_c2(criterion: Criterion, regime: str) -> bool:
 
 
 def _definite_c2(criterion: Criterion, regime: str) -> bool:
-    return not criterion.single and regime == "regular"
+    # An inexact criterion's matrices are nearly equal, and bounding them apart loses too much.
+    return criterion.exact and not criterion.single and regime == "regular"
 
 
 def _invertible_c2(criterion: Criterion, regime: str) -> bool:
