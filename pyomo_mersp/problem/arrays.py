@@ -28,7 +28,9 @@ def deviations(matrix: Floats) -> Floats:
 
 def scaled(matrix: Floats, scale: Floats) -> Floats:
     """The matrix with row and column j divided by scale[j]."""
-    return matrix / scale[:, None] / scale
+    result = matrix / scale[:, None]
+    result /= scale
+    return result
 
 
 def correlation(matrix: Floats) -> Floats:
