@@ -42,7 +42,7 @@ def test_reaches_upper_bound():
 
 def test_reaches_the_command_line(tmp_path, capsys):
     np.save(tmp_path / "c.npy", np.diag([1.0, 2, 3]))
-    words = ["bounds", str(tmp_path / "c.npy"), "--size", "2", "--json"]
+    words = ["bounds", str(tmp_path / "c.npy"), "--mesp", "--size", "2", "--json"]
     for chosen in ([], ["--bound", "toy"]):
         assert main(words + chosen) == 0
         row = json.loads(capsys.readouterr().out)["bounds"][-1]
