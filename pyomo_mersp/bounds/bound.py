@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo_mersp.bounds.plane import Plane
-from pyomo_mersp.numerics.capped_simplex import largest_sum  # noqa: F401
 from pyomo_mersp.problem.arrays import Floats
 
 

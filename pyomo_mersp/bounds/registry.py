@@ -61,13 +61,13 @@ def _diagonal_c2(criterion: Criterion, regime: str) -> bool:
     return criterion.single and regime != "degenerate"
 
 
-def _definite_c2(criterion: Criterion, regime: str) -> bool:
+def _worth_chains(criterion: Criterion, regime: str) -> bool:
     # An inexact criterion's matrices are nearly equal, and bounding them apart loses too much.
     return criterion.exact and not criterion.single and regime == "regular"
 
 
 def _invertible_c2(criterion: Criterion, regime: str) -> bool:
-    return _diagonal_c2(criterion, regime) or _definite_c2(criterion, regime)
+    return regime == "regular" or _diagonal_c2(criterion, regime)
 
 
 def _rank_cost(order: int) -> float:
@@ -87,7 +87,7 @@ METHODS = {
         Method("pencil", ".pencil"),
         Method("linx", ".linx.relaxation", _diagonal_c2, 250, _cubic(4e-4, 2e-9)),
         Method("factorisation", ".factorisation"),
-        Method("linx_minus_chain", ".linx.relaxation", _definite_c2, 150, _cubic(5e-4, 1e-8)),
+        Method("linx_minus_chain", ".linx.relaxation", _worth_chains, 150, _cubic(5e-4, 1e-8)),
         Method(
             "rank", ".rank.relaxation", _invertible_c2, MAX_VARIABLES, _rank_cost, prices_rows=True
         ),

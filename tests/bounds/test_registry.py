@@ -14,7 +14,7 @@ from pyomo_mersp.bounds.plane import Plane
 from pyomo_mersp.cli import main
 from pyomo_mersp.problem.criterion import CRITERIA
 from pyomo_mersp.problem.pair import log_variance_ratios
-from tests.support import random_covariance, subset_values
+from tests.support import random_covariance
 
 CALLS = []
 
@@ -58,3 +58,31 @@ def test_searches_get_only_the_bounds_that_apply():
     assert {"toy", "linx"} <= names("MESP", "regular", 99)
     assert "toy" not in names("MESP", "regular", 100) | names("MERSP", "regular", 5)
     assert "linx_minus_chain" in names("MEDP", "regular", 5) - names("MEDP", "singular", 5)
+    assert names("TargetVariance", "regular", 5) == {"rank"}
+
+
+def assert_toy_serves(blocks, monkeypatch):
+    """It is called, and the optimum is the one found with no bound from the registry."""
+    optima = []
+    for methods in ({"toy": registry.METHODS["toy"]}, {}):
+        monkeypatch.setattr(registry, "METHODS", methods)
+        m, rng = pyo.ConcreteModel(), np.random.default_rng(0)
+        m.parts = pyo.Block(range(blocks))
+        for part in m.parts.values():
+            part.sites = MESP(covariance=random_covariance(rng, 28), size=12)
+        m.goal = pyo.Objective(
+            expr=sum(p.sites.entropy for p in m.parts.values()), sense="maximize"
+        )
+        if blocks > 1:
+            m.apart = pyo.Constraint(
+                range(28), rule=lambda m, j: sum(p.sites.x[j] for p in m.parts.values()) <= 1
+            )
+        results = pyo.SolverFactory("mersp_bb").solve(m, options={"threads": 1})
+        assert pyo.check_optimal_termination(results)
+        optima.append(results.problem.lower_bound)
+    assert CALLS
+    assert optima[0] == pytest.approx(optima[1], abs=2e-6)
+
+
+def test_reaches_the_search_of_one_block(monkeypatch):
+    assert_toy_serves(1, monkeypatch)
