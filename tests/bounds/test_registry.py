@@ -14,7 +14,6 @@ from pyomo_mersp.bounds.plane import Plane
 from pyomo_mersp.cli import main
 from pyomo_mersp.problem.criterion import CRITERIA
 from pyomo_mersp.problem.pair import log_variance_ratios
-from tests.support import random_covariance
 
 CALLS = []
 
@@ -69,7 +68,7 @@ def assert_toy_serves(blocks, monkeypatch):
         m, rng = pyo.ConcreteModel(), np.random.default_rng(0)
         m.parts = pyo.Block(range(blocks))
         for part in m.parts.values():
-            part.sites = MESP(covariance=random_covariance(rng, 28), size=12)
+            part.sites = MESP(covariance=np.corrcoef(rng.normal(size=(28, 40))), size=12)
         m.goal = pyo.Objective(
             expr=sum(p.sites.entropy for p in m.parts.values()), sense="maximize"
         )
