@@ -32,7 +32,7 @@ class SubsolverError(MerspError):
 
 
 class ExecutorClosedError(MerspError, CancelledError):
-    """The executor cancelled the search's tasks."""
+    """The executor was closed, or cancelled the search's tasks."""
 
 
 class MissingExtraError(MerspError, ImportError):

@@ -107,6 +107,8 @@ def test_a_dask_client_that_is_closed_in_mid_run():
         pyo.SolverFactory("mersp_bb").solve(hard_model(), executor=client, callback=close)
     problem = caught.value.results.problem
     assert 0 < problem.lower_bound < problem.upper_bound < float("inf")
+    with pytest.raises(ExecutorClosedError):
+        pyo.SolverFactory("mersp_bb").solve(hard_model(), executor=client)
 
 
 LEAVES_A_THREAD_IN_HIGHS = """

@@ -81,11 +81,14 @@ class Dispatcher:
         self._pickled_explorer = pickle.dumps((self._explorer, self._state.program))
         try:
             self._keep_busy(executor)
-        except CancelledError as error:
+        except Exception as error:
+            if not isinstance(error, CancelledError) and not _is_closed(
+                self._state.settings.executor
+            ):
+                raise
             raise ExecutorClosedError(
-                "The executor cancelled the search's tasks, as it does when it is closed or loses "
-                "its scheduler. Keep it open until solve returns. With a checkpoint, a rerun "
-                "goes on from here."
+                "The executor was closed, or cancelled the search's tasks. Keep it open until "
+                "solve returns. With a checkpoint, a rerun goes on from here."
             ) from error
         finally:
             running = [future for future in self._pending if not future.cancel()]
@@ -178,9 +181,18 @@ def _standard_executor(executor: Any) -> Any:
     return executor
 
 
+def _client(executor: Any) -> Any:
+    return getattr(executor, "_client", executor)  # behind the result of Client.get_executor()
+
+
+def _is_closed(executor: Any) -> bool:
+    """A Dask client that is being closed fails in many ways, depending on the moment."""
+    return getattr(_client(executor), "status", None) in ("closing", "closed")
+
+
 def _worker_count(executor: Any) -> int | None:
     """concurrent.futures has no public way to ask; None where the private ones fail."""
-    client = getattr(executor, "_client", executor)  # the result of Client.get_executor()
+    client = _client(executor)
     if hasattr(client, "nthreads"):
         return max(sum(client.nthreads().values()), 1)
     return getattr(executor, "_max_workers", None)
