@@ -186,7 +186,7 @@ def _shares(weights: Any, names: Labels, targets: Labels, unordered: bool) -> Fl
     """The weights, in the order of the targets and with a sum of 1."""
     if weights is None:
         weights = np.ones(len(targets))
-    elif _is_labelled(weights, names):
+    elif _is_labelled(weights, targets):
         weights = _in_order(dict(weights.items()), names, targets)
     elif unordered:
         raise InputError("A set of targets has no order. Give weights as a dict by label.")
@@ -209,12 +209,12 @@ def _shares(weights: Any, names: Labels, targets: Labels, unordered: bool) -> Fl
     return numbers / math.fsum(numbers)
 
 
-def _is_labelled(weights: Any, names: Labels) -> bool:
-    """A Series that merely counts 0, 1, 2, ... is a list, as a DataFrame without labels is."""
+def _is_labelled(weights: Any, targets: Labels) -> bool:
+    """A Series that merely counts 0, 1, 2, ... is a list, unless those are the targets' labels."""
     if isinstance(weights, Mapping) or not hasattr(weights, "items"):
         return isinstance(weights, Mapping)
     counts = list(weights.index) == list(range(len(weights)))
-    return not counts or (len(weights) == len(names) and set(weights.index) == set(names))
+    return not counts or set(targets) <= set(weights.index)
 
 
 def _in_order(weights: dict[Hashable, Any], names: Labels, targets: Labels) -> list[Any]:

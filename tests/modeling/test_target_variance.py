@@ -113,6 +113,16 @@ def test_the_cheapest_network_under_a_ceiling(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+def test_variance_traded_against_cost(kind):
+    arguments, table = case(kind, 4)
+    costs = np.random.default_rng(0).uniform(0, table[()] / 6, N)
+    m = model((0, 4), **arguments)
+    m.goal = pyo.Objective(expr=m.sites.variance + sum(costs[j] * m.sites.x[j] for j in range(N)))
+    best = min(v + costs[list(s)].sum() for s, v in table.items())
+    assert solve(m).pool[0].objective == pytest.approx(best, abs=1e-6)
+
+
+@pytest.mark.parametrize("kind", KINDS)
 def test_the_general_search_agrees_with_brute_force(kind):
     arguments, table = case(kind, 5)
     loads = np.random.default_rng(1).uniform(size=(2, N)) * table[()] / 8
@@ -130,8 +140,6 @@ def test_the_general_search_agrees_with_brute_force(kind):
 @pytest.mark.parametrize("unit", [1e-9, 1e-3, 1e9])
 @pytest.mark.parametrize("use", ["objective", "ceiling", "worst season"])
 def test_the_unit_does_not_matter(use, unit):
-    if use == "worst season" and unit != 1e-3:
-        pytest.skip("the general search does not scale its LPs yet")
     other = random_covariance(np.random.default_rng(2), N + 3)
 
     def answer(unit):
@@ -264,6 +272,8 @@ def test_weights_in_every_form():
         expected = remaining(C, [0, 1], TARGETS, [3, 1, 0])
         assert pyo.value(m.b["a"].variance) == pytest.approx(expected), number
         m.del_component(m.b)
+    reordered = model(targets=[1, 0], weights=pd.Series({0: 1.0, 1: 0.0}))
+    assert reordered.sites.instance.prior == C[0, 0]
 
 
 @pytest.mark.parametrize(

@@ -98,10 +98,16 @@ def _loss(program: Program, before: Floats, after: Floats) -> float:
 
 def _objective_unit(program: Program) -> float:
     """How large a step of the objective is, up to 1. Its value cannot tell, as it may be 0."""
-    steps, unit = abs(program.objective), 1.0
+    moves, unit = 1.0 * (program.integer & (program.lower < program.upper)), 1.0
     for block in program.selections:
-        if not (instance := block.instance).criterion.exact:
-            steps[block.entropy_column] *= FINEST_VARIANCE * instance.unit
+        moves[block.entropy_column] = (instance := block.instance).unit
+        if not instance.criterion.exact:
+            moves[block.entropy_column] *= FINEST_VARIANCE
             # The objective may hold it through another variable.
             unit = min(unit, FINEST_VARIANCE * instance.measured(0.0))
-    return min(unit, float(steps.max()) or 1.0)
+    if step := float((abs(program.objective) * moves).max()):
+        return min(unit, step)
+    # The coefficient of a continuous variable says nothing without that variable's unit.
+    from pyomo_mersp.search.general.model import GeneralModel
+
+    return min(unit, GeneralModel(program).worth)
