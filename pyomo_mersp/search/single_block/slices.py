@@ -3,17 +3,17 @@
 import math
 
 from pyomo_mersp.search.explorer import (
-    INHERITED_BOUND,
     Allowance,
-    Decision,
     Link,
-    NodeRecord,
     Outcome,
     Subproblem,
 )
 from pyomo_mersp.search.single_block.goal import Goal, offer
 from pyomo_mersp.search.single_block.kernel.costs import CYCLES_PER_CALL, CYCLES_PER_SECOND
 from pyomo_mersp.search.single_block.reduction import Reduced, in_best_form
+from pyomo_mersp.search.single_block.transfer import (
+    record_open_node,
+)
 from pyomo_mersp.search.single_block.workspace import Workspace
 
 
@@ -57,13 +57,7 @@ def run_slice(
         bound = outside(child.bound, child.state) if feasible else -math.inf
         outcome.unfinished.append(child._replace(bound=bound))
         if allowance.record:
-            decision = Decision(decided, child.state[decided]) if decided >= 0 else None
-            outcome.unfinished_records.append(len(outcome.records))
-            outcome.records.append(
-                NodeRecord(
-                    parent, decision, "open", bound, INHERITED_BOUND, -1, incumbent, math.nan
-                )
-            )
+            record_open_node(outcome, parent, decided, outcome.unfinished[-1], incumbent)
     outcome.nodes = int(control["nodes"])
     loading = 6e5 + 60 * len(node.variables) ** 2
     outcome.effort = (int(control["work"]) + loading) / CYCLES_PER_SECOND

@@ -9,34 +9,37 @@ from scipy.sparse import csr_array
 from pyomo_mersp.numerics.jit.compilation import make_ready
 from pyomo_mersp.numerics.jit.simd import SINGLE_LANES
 from pyomo_mersp.problem.arrays import Floats, Ints
-from pyomo_mersp.search.explorer import IN, OUT, Decision, NodeRecord, Subproblem
+from pyomo_mersp.search.explorer import IN, OUT, NodeRecord, Subproblem
 from pyomo_mersp.search.single_block.kernel import memory, scratch
 from pyomo_mersp.search.single_block.kernel.costs import MAX_ENUMERATED_PICKS
 from pyomo_mersp.search.single_block.kernel.depth_first import advance
 from pyomo_mersp.search.single_block.kernel.policy import ADAPTIVE, EXPERIENCE_SIZE
 from pyomo_mersp.search.single_block.reduction import Reduced
+from pyomo_mersp.search.single_block.transfer import (
+    ARENA_DOUBLES,
+    aligned,
+    ended_by,
+    frame_size,
+    gershgorin_majorant,
+    node_records,
+    padded,
+    state_bytes,
+)
 
-ARENA_DOUBLES = 12_000_000  # a search that outgrows this hands its open nodes back
 TINY_PIVOT = 1e-14
-_padded, _frame_size = memory.padded.py_func, memory.frame_size.py_func  # type: ignore[attr-defined]
-
-
-def _aligned(count: int) -> Floats:
-    """Zeros that start on a cache line. Pages that are never touched cost no memory."""
-    raw = np.zeros(count + 8)
-    start = -raw.ctypes.data % 64 // 8
-    return raw[start : start + count]
 
 
 class Workspace:
     action = ADAPTIVE  # the tests force each of the others
 
-    def __init__(self, n: int, rows: csr_array, limits: Floats) -> None:
+    def __init__(
+        self, n: int, rows: csr_array, limits: Floats, hits: int = memory.HIT_CAPACITY
+    ) -> None:
         self._n = n
-        self.arrays = _allocate(n, rows, limits)
+        self.arrays = _allocate(n, rows, limits, hits)
         self.control = self.arrays.control[0]
         self.control["n"], self.control["row_count"] = n, len(limits)
-        self.control["arena_size"] = len(self.arrays.arena)
+        self.control["arena_size"], self.control["hit_capacity"] = len(self.arrays.arena), hits
         self.control["pitch"] = self.arrays.scratch.shape[1]
         self._factor = np.random.default_rng(0).normal(size=(memory.FACTOR_RANK, n)) / 2
 
@@ -44,24 +47,24 @@ class Workspace:
     def prepare() -> float:
         if advance.signatures:
             return 0.0
-        nothing = _allocate(0, csr_array((0, 1)), np.zeros(0))
+        nothing = _allocate(0, csr_array((0, 1)), np.zeros(0), 0)
         return make_ready(advance, nothing, "the search (about 25 s)")
 
     def load(self, node: Reduced, subproblem: Subproblem, single: bool, record: bool) -> None:
         """Make `node` the only frame. The subproblem's bound is in terms of the goal."""
         m, arrays = len(node.variables), self.arrays
-        stride, base, linear = _padded(m), node.base, node.linear
+        stride, base, linear = padded(m), node.base, node.linear
         has_linear = m > 0 and linear.max() > linear.min()
         if m > 0 and not has_linear:
             base, linear = base + node.picks * linear[0], np.zeros(m)
 
-        frame = arrays.arena[: _frame_size(stride)].reshape(memory.VECTOR_ROWS + 2 * stride, stride)
+        frame = arrays.arena[: frame_size(stride)].reshape(memory.VECTOR_ROWS + 2 * stride, stride)
         frame[:, m:] = 1
         frame[memory.VARIABLE].view(np.int64)[:m] = node.variables
         frame[memory.LINEAR, :m] = linear
         frame[memory.FIRST_DIAGONAL, :m] = node.first.diagonal()
         frame[memory.SECOND_DIAGONAL, :m] = node.second.diagonal()
-        majorant = _gershgorin_majorant(node.first if single else node.second)
+        majorant = gershgorin_majorant(node.first if single else node.second)
         frame[memory.MAJORANT, :m] = majorant
         frame[memory.POINT, :m] = node.picks / max(m, 1)
         frame[memory.FACTOR : memory.VECTOR_ROWS, :m] = self._factor[:, :m] / np.sqrt(majorant)
@@ -124,8 +127,7 @@ class Workspace:
             yield values[hit], np.flatnonzero(self.arrays.hit_states[hit, : self._n] == IN)
 
     def counts(self) -> dict[str, int]:
-        ended = zip(memory.BOUND_NAMES, self.arrays.pruned.tolist(), strict=False)
-        counts = {f"pruned by {name}": count for name, count in ended if count}
+        counts = ended_by(self.arrays.pruned)
         counts["fixed variables"] = int(self.control["fixed"])
         counts["relaxations"] = int(self.control["relaxations"])
         counts["enumerations"] = int(self.control["enumerations"])
@@ -148,31 +150,8 @@ class Workspace:
         self, start: int, root_state: bytes, incumbent: float, convert: Callable[[float], float]
     ) -> list[NodeRecord]:
         """The nodes visited from number `start` on, with their bounds passed through `convert`."""
-        rows = self.arrays.records[start : self.control["records"]]
-        states = self.arrays.record_states[:, : self._n]
-        own, before = states[start : start + len(rows)], states[rows["parent"]]
-        before[rows["parent"] < 0] = np.frombuffer(root_state, np.int8)
-        changed = (own != before) & (np.arange(self._n) != rows["decided"][:, None])
-        fixed: dict[tuple[int, int], tuple[int, ...]] = {}
-        for row, position, value in zip(
-            *np.array([*np.nonzero(changed), own[changed]]).tolist(), strict=True
-        ):
-            fixed[row, value] = (*fixed.get((row, value), ()), position)
-        return [
-            NodeRecord(
-                parent,
-                Decision(decided, own.item(row, decided)) if decided >= 0 else None,
-                memory.STATUS_NAMES[status],
-                -math.inf if status == memory.INFEASIBLE else convert(bound),
-                memory.BOUND_NAMES[name],
-                start + row,
-                incumbent,
-                psi,
-                fixed.get((row, IN), ()),
-                fixed.get((row, OUT), ()),
-            )
-            for row, (parent, decided, status, name, bound, psi) in enumerate(rows.tolist())
-        ]
+        records, states = self.arrays.records[: self.control["records"]], self.arrays.record_states
+        return node_records(records, states[:, : self._n], start, root_state, incumbent, convert)
 
 
 def _fill(record: memory.Record, **fields: float) -> None:
@@ -180,14 +159,9 @@ def _fill(record: memory.Record, **fields: float) -> None:
         record[name] = value
 
 
-def _gershgorin_majorant(matrix: Floats) -> Floats:
-    scale = np.sqrt(np.maximum(matrix.diagonal(), 1e-30))
-    return (1 + 1e-12) * scale * (np.abs(matrix) @ (1 / scale)) + 1e-30
-
-
-def _allocate(n: int, rows: csr_array, limits: Floats) -> memory.Arrays:
-    width, state_bytes = _padded(n), memory.state_bytes.py_func(n)  # type: ignore[attr-defined]
-    deepest = sum(_frame_size(_padded(m)) for m in range(n + 1)) + 2 * _frame_size(width)
+def _allocate(n: int, rows: csr_array, limits: Floats, hits: int) -> memory.Arrays:
+    width, state_size = padded(n), state_bytes(n)
+    deepest = sum(frame_size(padded(m)) for m in range(n + 1)) + 2 * frame_size(width)
     row_of_entry = np.repeat(np.arange(len(limits)), np.diff(rows.indptr))
     ascending, columns = np.lexsort((rows.data, row_of_entry)), rows.tocsc()
     pitch = max(n + -n % SINGLE_LANES, MAX_ENUMERATED_PICKS)
@@ -195,15 +169,15 @@ def _allocate(n: int, rows: csr_array, limits: Floats) -> memory.Arrays:
     return memory.Arrays(
         control=np.zeros(1, memory.CONTROL),
         heads=np.zeros(n + 2, memory.HEAD),
-        arena=_aligned(min(deepest, max(ARENA_DOUBLES, 2 * _frame_size(width)))),
-        states=np.zeros((n + 2, state_bytes), np.int8),
-        scratch=_aligned((scratch.GUARDS[-1] + 1) * pitch).reshape(-1, pitch),
-        matrices=_aligned(2 * width**2 + 2 * MAX_ENUMERATED_PICKS * (min(width, 600) + 8) ** 2),
+        arena=aligned(min(deepest, max(ARENA_DOUBLES, 2 * frame_size(width)))),
+        states=np.zeros((n + 2, state_size), np.int8),
+        scratch=aligned((scratch.GUARDS[-1] + 1) * pitch).reshape(-1, pitch),
+        matrices=aligned(2 * width**2 + 2 * MAX_ENUMERATED_PICKS * (min(width, 600) + 8) ** 2),
         pruned=np.zeros(len(memory.BOUND_NAMES), np.int64),
-        hit_values=np.zeros(memory.HIT_CAPACITY),
-        hit_states=np.zeros((memory.HIT_CAPACITY, state_bytes), np.int8),
+        hit_values=np.zeros(hits),
+        hit_states=np.zeros((hits, state_size), np.int8),
         records=np.zeros(memory.RECORD_CAPACITY, memory.NODE_RECORD),
-        record_states=np.zeros((memory.RECORD_CAPACITY, state_bytes), np.int8),
+        record_states=np.zeros((memory.RECORD_CAPACITY, state_size), np.int8),
         row_starts=rows.indptr.astype(np.int64),
         row_variables=rows.indices[ascending].astype(np.int64),
         row_coefficients=rows.data[ascending].astype(float),
@@ -213,7 +187,7 @@ def _allocate(n: int, rows: csr_array, limits: Floats) -> memory.Arrays:
         column_rows=columns.indices.astype(np.int64),
         queue=np.zeros(2 * len(limits), np.int64),
         priced_rows=np.zeros(memory.MAX_ACTIVE_ROWS, memory.PRICED_ROW),
-        priced_coefficients=_aligned(memory.MAX_ACTIVE_ROWS * relaxed),
+        priced_coefficients=aligned(memory.MAX_ACTIVE_ROWS * relaxed),
         experience=np.zeros(EXPERIENCE_SIZE, memory.EXPERIENCE),
         trials=np.zeros(2 * n + 2, memory.TRIAL),
     )

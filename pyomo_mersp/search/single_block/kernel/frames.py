@@ -10,7 +10,6 @@ from pyomo_mersp.numerics.jit.simd import LANES, load, store
 from pyomo_mersp.search.explorer import FREE
 from pyomo_mersp.search.single_block.kernel.memory import (
     FIRST_DIAGONAL,
-    HIT_CAPACITY,
     LINEAR,
     SECOND_DIAGONAL,
     VECTOR_ROWS,
@@ -94,7 +93,7 @@ def report(work: Work, frame: Frame, listed: int, listed_state: int, value: floa
     every other free variable the opposite. False where there is no room, or an enumeration
     has spent too long on subsets that the constraints reject."""
     control = work.control
-    if control.hits == HIT_CAPACITY or (listed and control.work > control.patience):
+    if control.hits == control.hit_capacity or (listed and control.work > control.patience):
         return False
     state = work.hit_states + control.hits * state_bytes(control.n)
     copy_state(frame.state, state, control.n)

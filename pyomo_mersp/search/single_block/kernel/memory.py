@@ -46,7 +46,7 @@ CONTROL = record_type(
     "n pick_state drop_state ordered single invertible has_linear row_count arena_size "
     "action full_rank pitch "
     # The run: `work` is in nominal processor cycles.
-    "top nodes node_limit work patience halted hits recording records pending trials "
+    "top nodes node_limit work patience halted hits hit_capacity recording records pending trials "
     "fixed relaxations enumerations",
     "threshold tiny_pivot",
 )
