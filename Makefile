@@ -12,7 +12,7 @@ test: compile
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 compile: $(VENV)/.developers
-	$(BIN)/python -m tests.compile
+	$(BIN)/python -m pyomo_mersp.precompile
 
 lint: $(VENV)/.developers
 	$(BIN)/ruff check .

@@ -28,7 +28,7 @@ def general_search() -> None:
     from pyomo_mersp.search.general.explorer import GeneralExplorer
 
     if importlib.util.find_spec("highspy") is not None:  # without it, that search never runs
-        GeneralExplorer(_program(), Settings()).prepare()
+        GeneralExplorer(_program(), Settings(), make_explorer).prepare()
 
 
 JOBS = (single_block_search, general_search)

@@ -13,10 +13,11 @@ from pyomo_mersp.problem.conditioning import REGULARISATION_ADVICE, require_accu
 from pyomo_mersp.problem.program import Solution
 from pyomo_mersp.search.explorer import Link
 from pyomo_mersp.search.general.branching import Completed, Rest
-from pyomo_mersp.search.general.cuts import Cut, CutPool
+from pyomo_mersp.search.general.cuts import Cut
 from pyomo_mersp.search.general.lp import LinearProgram, LinearResult
 from pyomo_mersp.search.general.mixed_integer import LinearSolver
 from pyomo_mersp.search.general.model import GeneralModel
+from pyomo_mersp.search.general.pool import CutPool
 from pyomo_mersp.search.general.remainder import NonlinearSolver
 from pyomo_mersp.search.general.tangents import Tangents
 
@@ -50,7 +51,6 @@ class Completer:
         self.nonlinear = NonlinearSolver(model, convex) if model.program.remainder else None
         self._known: dict[bytes, _Known] = {}
         self._capacity = min(MAX_REMEMBERED, 1 + MAX_REMEMBERED_VALUES // model.width)
-        self.new_cut: int | None = None  # the pool's index of the last subset's cut
         self.subsets = self.exact_solves = 0
 
     def entropies(self, subset: Bools) -> Floats:
@@ -65,7 +65,6 @@ class Completer:
         With `quick`, a hard rest is not solved to the end, and nothing is proven.
         """
         cutoff = link.cutoff() if cutoff is None else cutoff
-        self.new_cut = None
         known, stopped = self._known.get(subset.tobytes()), False
         if known is None or (known.solution is None and known.cutoff > cutoff):
             self.subsets += 1
@@ -164,7 +163,7 @@ class Completer:
         assert self.lp is not None
         self.lp.move_to(rest.model.lower, rest.model.upper)
         result = self.lp.solve(link.should_stop)
-        self.new_cut = self._pool.learn(result, self.lp.rows)
+        self._pool.learn(result, self.lp.rows)
         return result
 
     def _exactly(self, rest: Rest, link: Link, quick: bool) -> Completed:

@@ -5,93 +5,127 @@ Without them the search would try every subset of one family against every subse
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from pyomo_mersp.errors import InputError
+from pyomo_mersp.numerics.highs import Stopped
 from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.problem.program import Program, Solution
-from pyomo_mersp.search.explorer import Allowance, Explorer, Link
-from pyomo_mersp.search.general.cuts import Cut
+from pyomo_mersp.search.explorer import Allowance, Explorer, Link, Subproblem
 from pyomo_mersp.search.general.lp import Plane
+from pyomo_mersp.search.general.master import Master
 from pyomo_mersp.search.general.model import GeneralModel
+from pyomo_mersp.search.general.nodes import NodeSolver
+from pyomo_mersp.search.general.relaxation import Relaxed
 
-MAX_NODES = 200
+ROUNDS = 10
+FIRST_EFFORT = 0.5  # nominal seconds, for each family in each round
+FEW_SUBSETS = 1e7  # the kernel needs no help with these
 GAP = 1e-8
 
 
-class FamilyBound(NamedTuple):
-    plane: Plane  # on the family's x and entropies; valid everywhere
-    best: Floats | None  # the values of those columns that come closest to it
-
-
-class Decomposition(NamedTuple):
-    planes: list[Plane]
-    cuts: list[Cut]
-
-
 class _OwnLink:
-    def __init__(self, outer: Link) -> None:
-        self.should_stop = outer.should_stop
+    def __init__(self, outer: Link, scale: float) -> None:
+        self.should_stop, self._scale = outer.should_stop, scale
         self.best: Solution | None = None
+        self.unproven = -math.inf
 
     def incumbent(self) -> float:
         return self.best.objective if self.best else -math.inf
 
     def cutoff(self) -> float:
-        return self.incumbent() + GAP
+        return self.incumbent() + GAP * self._scale
+
+    def leave_unproven(self, bound: float, reason: str) -> None:
+        self.unproven = max(self.unproven, math.inf if math.isnan(bound) else bound)
 
     def offer(self, solution: Solution) -> None:
         if solution.objective > self.incumbent():
             self.best = solution
 
 
-def is_separable(model: GeneralModel) -> bool:
-    return len(model.families) > 1 and model.families_are_disjoint
-
-
-def family_bound(
-    model: GeneralModel,
-    family: list[int],
-    prices: Cut,
+def decompose(
+    solver: NodeSolver,
+    root: Subproblem,
+    relaxed: Relaxed,
     make_explorer: Callable[[Program], Explorer],
     link: Link,
-) -> FamilyBound:
-    """The most that the family's part of `prices` can be, valid wherever the search stops."""
-    program, columns = _family_program(model, family, prices)
-    explorer, own = make_explorer(program), _OwnLink(link)
-    root = explorer.start((), own)
-    outcome = explorer.explore(root, Allowance(math.inf, MAX_NODES, record=False), own)
-    bound = max([own.cutoff(), *(node.bound for node in outcome.unfinished)])
-    best = own.best.values if own.best else None
-    return FamilyBound(Plane(columns, program.objective, bound), best)
+) -> tuple[Subproblem, list[Plane]]:
+    """Search each family at the LP's prices, and let the LP answer with new prices.
+
+    Returns the root with its new bound, and the planes, which are valid everywhere.
+    """
+    master, model, planes = solver.master, solver.master.model, []
+    with suppress(Stopped, InputError):  # a family too singular to be searched alone
+        for _ in range(ROUNDS if _is_worth_separating(model) else 0):
+            if relaxed.prices is None or root.bound <= link.cutoff() or link.should_stop():
+                break
+            point = np.zeros(model.width)
+            for family in model.families:
+                program, columns = _family_program(master, family, relaxed.prices)
+                if program.objective[-len(family) :].any():
+                    bound, point[columns] = _searched(make_explorer(program), program, link)
+                    planes.append(Plane(columns, program.objective, bound))
+                    solver.relaxation.add_for_good(planes[-1])
+            solver.try_subset(master.levels(point)[: master.sites] > 0.5, link)
+            before, (root, relaxed) = root.bound, solver.relax_root(root, link)
+            if not before - root.bound > 0.05 * (root.bound - link.cutoff()):
+                break
+    return root, planes
 
 
-def cuts_on_one_family(model: GeneralModel, prices: Cut, bounds: list[FamilyBound]) -> list[Cut]:
-    """For each family, `prices` with every other family's part replaced by its bound."""
-    cuts = []
-    for index, family in enumerate(model.families):
-        others = sum(bound.plane.upper for bound in bounds[:index] + bounds[index + 1 :])
-        slopes, weights = 0 * prices.slopes, 0 * prices.weights
-        sites = model.block_sites[family[0]]
-        slopes[sites], weights[family] = prices.slopes[sites], prices.weights[family]
-        if math.isfinite(others):
-            cuts.append(Cut(prices.constant + others, slopes, weights, prices.on_objective))
-    return cuts
+def prepare_families(master: Master, make_explorer: Callable[[Program], Explorer]) -> float:
+    """Compile what `decompose` will need, so that it does not count towards a time limit."""
+    if not _is_worth_separating(master.model):
+        return 0.0
+    prices = np.ones(master.count + len(master.model.entropies))
+    programs = (_family_program(master, family, prices)[0] for family in master.model.families)
+    return sum(make_explorer(program).prepare() for program in programs)
 
 
-def _family_program(model: GeneralModel, family: list[int], prices: Cut) -> tuple[Program, Ints]:
+def _is_worth_separating(model: GeneralModel) -> bool:
+    blocks = (model.program.selections[family[0]] for family in model.families)
+    counts = [
+        sum(math.comb(b.instance.n, k) for k in range(b.min_size, b.max_size + 1)) for b in blocks
+    ]
+    return len(counts) > 1 and model.families_are_disjoint and math.prod(counts) > FEW_SUBSETS
+
+
+def _searched(explorer: Explorer, program: Program, link: Link) -> tuple[float, Floats | float]:
+    """A bound that is valid wherever the search stops, and the best point."""
+    explorer.prepare()
+    own, effort = (
+        _OwnLink(
+            link,
+            float(abs(program.objective).max()) * min(s.instance.unit for s in program.selections),
+        ),
+        0.0,
+    )
+    waiting = [explorer.start((), own)]
+    while waiting and effort < FIRST_EFFORT and not link.should_stop():
+        waiting.sort(key=lambda node: node.bound)
+        if waiting[-1].bound <= own.cutoff():
+            break
+        outcome = explorer.explore(waiting.pop(), Allowance(FIRST_EFFORT / 5, 2**62, False), own)
+        waiting, effort = waiting + outcome.unfinished, effort + outcome.effort
+    bounds = (math.inf if math.isnan(node.bound) else node.bound for node in waiting)
+    return max([own.cutoff(), own.unproven, *bounds]), own.best.values if own.best else 0.0
+
+
+def _family_program(master: Master, family: list[int], prices: Floats) -> tuple[Program, Ints]:
     """The family's blocks, with the rows that mention nothing else, and their former columns."""
-    whole = model.program
+    model, whole = master.model, master.model.program
     blocks = [whole.selections[block] for block in family]
     columns = np.concatenate([*(block.columns for block in blocks), model.entropies[family]])
     place = np.full(len(whole.lower), -1)
     place[columns] = np.arange(len(columns))
     objective = np.zeros(len(columns))
-    objective[place[blocks[0].columns]] = prices.slopes[model.block_sites[family[0]]]
-    objective[place[model.entropies[family]]] = prices.weights[family]
+    objective[place[blocks[0].columns]] = prices[model.block_sites[family[0]]]
+    objective[place[model.entropies[family]]] = prices[master.count :][family]
     inside = np.flatnonzero(abs(whole.rows) @ (place < 0).astype(float) == 0)
     program = Program(
         tuple(

@@ -1,73 +1,101 @@
 """The explorer for any Program."""
 
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
-from pyomo_mersp.numerics.highs import Stopped, import_highs
+from pyomo_mersp.bounds.registry import search_methods
+from pyomo_mersp.numerics.highs import import_highs
 from pyomo_mersp.numerics.ipopt import cyipopt
 from pyomo_mersp.problem.arrays import Floats
+from pyomo_mersp.problem.criterion import CRITERIA
 from pyomo_mersp.problem.program import Program
-from pyomo_mersp.search.explorer import Evaluation, Link, NodeByNode, Subproblem
-from pyomo_mersp.search.general.decomposition import Decomposition, is_separable
-from pyomo_mersp.search.general.enumeration import compile_sieve
-from pyomo_mersp.search.general.kernels import compile_relaxation
+from pyomo_mersp.search.explorer import Allowance, Explorer, Link, Outcome, Subproblem
+from pyomo_mersp.search.general.decomposition import decompose, prepare_families
+from pyomo_mersp.search.general.lp import Plane
+from pyomo_mersp.search.general.master import Master
 from pyomo_mersp.search.general.model import GeneralModel
 from pyomo_mersp.search.general.nodes import NodeSolver
-from pyomo_mersp.search.general.root import Root
+from pyomo_mersp.search.general.pool import CutPool
 from pyomo_mersp.search.general.tangents import inequalities
 from pyomo_mersp.search.settings import Settings
 
 
-class GeneralExplorer(NodeByNode):
-    """Branches on x, bounds by an LP with hNLP planes, and solves the rest once x is fixed."""
+class GeneralExplorer:
+    """Branches on x in compiled code, where cuts stand for the rest of the model."""
 
-    node_effort = 0.05
-    first_reach = 3e7  # subsets in a node at which enumeration is first tried; 0 is never
-
-    def __init__(self, program: Program, settings: Settings) -> None:
+    def __init__(
+        self,
+        program: Program,
+        settings: Settings,
+        make_explorer: Callable[[Program, Settings], Explorer],
+    ) -> None:
+        """`make_explorer` serves the searches of single families."""
         import_highs()
         if program.remainder is not None:
             cyipopt()
-        self._model, self._assume_convex = GeneralModel(program), settings.assume_convex
-        self.proves_global = settings.assume_convex or all(
-            side.convex_once_chosen for side in inequalities(self._model)
+        self._model, self._settings, self._make_explorer = (
+            GeneralModel(program),
+            settings,
+            make_explorer,
         )
-        self._decomposition = Decomposition([], [])
-        self._idle: list[NodeSolver] = []
+        self.threaded = program.remainder is None  # IPOPT's linear solver is not thread-safe
+        self.proves_global = settings.assume_convex or all(
+            inequality.convex_once_chosen for inequality in inequalities(self._model)
+        )
+        self._family_planes: list[Plane] = []
+        self.__setstate__({})
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_idle": []}
+        return {**vars(self), "_lock": None, "_idle": None, "_shared": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._lock = threading.Lock()
+        self._idle: list[NodeSolver] = []
+        self._shared: tuple[Master, CutPool] | None = None
 
     @contextmanager
     def _solver(self) -> Iterator[NodeSolver]:
-        """A solver that no other thread is using: an executor may share one explorer."""
-        try:
-            solver = self._idle.pop()
-        except IndexError:
-            solver = NodeSolver(
-                self._model, self._assume_convex, self.proves_global, self.first_reach
-            )
-            solver.learn(self._decomposition)
+        """A solver that no other thread is using."""
+        with self._lock:
+            solver = self._idle.pop() if self._idle else self._new_solver()
         yield solver
         self._idle.append(solver)
 
+    def _new_solver(self) -> NodeSolver:
+        if self._shared is None:
+            master = Master(self._model)
+            self._shared = master, CutPool(master)
+        solver = NodeSolver(*self._shared, self._settings.assume_convex, self.proves_global)
+        for plane in self._family_planes:
+            solver.relaxation.add_for_good(plane)
+        return solver
+
     def prepare(self) -> float:
-        return compile_relaxation() + compile_sieve()
+        criteria = {
+            CRITERIA["MEDP"],
+            *(s.instance.criterion for s in self._model.program.selections),
+        }
+        methods = {
+            m.name: m for criterion in criteria for m in search_methods(criterion, "regular")
+        }
+        with self._solver() as solver:
+            seconds = solver.prepare() + prepare_families(solver.master, self._family_explorer)
+        return seconds + sum(method.prepare() for method in methods.values())
+
+    def _family_explorer(self, program: Program) -> Explorer:
+        return self._make_explorer(program, self._settings)
 
     def start(self, warm_starts: Sequence[Floats], link: Link) -> Subproblem:
         with self._solver() as solver:
-            root = Root(solver, link)
-            root.search(warm_starts)
-            if is_separable(self._model) and root.subsets > self.first_reach:
-                self._decomposition = root.decompose(lambda part: type(self)(part, Settings()))
-            return root.subproblem
+            root, relaxed = solver.start(warm_starts, link)
+            root, self._family_planes = decompose(
+                solver, root, relaxed, self._family_explorer, link
+            )
+            return root
 
-    def evaluate(self, subproblem: Subproblem, link: Link) -> Evaluation:
+    def explore(self, subproblem: Subproblem, allowance: Allowance, link: Link) -> Outcome:
         with self._solver() as solver:
-            try:
-                evaluation = solver.evaluate(subproblem, link)
-            except Stopped:
-                evaluation = Evaluation("open")
-            return replace(evaluation, counts=solver.new_counts())
+            return solver.explore(subproblem, allowance, link)

@@ -36,9 +36,8 @@ class LinearResult(NamedTuple):
     status: str
     point: Floats | None = None  # the optimum, if one was found
     cut: Cut | None = None  # valid everywhere
-    local_cut: Cut | None = None  # with the local planes folded in, so without entropies
-    multipliers: Floats | None = None  # of the fixed rows in the cuts; positive on upper sides
-    # What the two cuts are made from: (constant, reduced costs by column).
+    multipliers: Floats | None = None  # of the fixed rows in the cut; positive on upper sides
+    # (constant, reduced costs by column): of the cut, and then with the local planes folded in.
     priced: tuple[tuple[float, Floats], ...] = ()
 
 
@@ -79,9 +78,8 @@ class LinearProgram:
             return LinearResult(status)
         fixed, added = np.split(multipliers, [len(self.rows.lower)])
         priced = self._priced(fixed, added, on_objective=point is not None)
-        cut, local = (cut_from(self._model, *each, point is not None) for each in priced)
-        local = None if local is None or local.weights.any() else local
-        return LinearResult(status, point, cut, local, signed(self.rows, fixed), priced)
+        cut = cut_from(self._model, *priced[0], point is not None)
+        return LinearResult(status, point, cut, signed(self.rows, fixed), priced)
 
     def _priced(
         self, fixed: Floats, added: Floats, on_objective: bool

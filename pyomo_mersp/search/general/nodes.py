@@ -1,187 +1,288 @@
-"""The work done at one node of the general search."""
+"""One thread's part in the general search: the kernel, with the LP and the rest where needed."""
 
+import math
 from collections import Counter
-from typing import Any
+from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
-from pyomo_mersp.problem.arrays import Ints
-from pyomo_mersp.search.explorer import FREE, IN, OUT, Decision, Evaluation, Link, Subproblem
+from pyomo_mersp.numerics.highs import Stopped
+from pyomo_mersp.problem.arrays import Bools, Floats, Ints
+from pyomo_mersp.search.explorer import (
+    FREE,
+    IN,
+    OUT,
+    Allowance,
+    Decision,
+    Evaluation,
+    Link,
+    Outcome,
+    Subproblem,
+    single_visit,
+)
 from pyomo_mersp.search.general import heuristics
 from pyomo_mersp.search.general.completion import Completer
-from pyomo_mersp.search.general.cuts import CutPool
-from pyomo_mersp.search.general.decomposition import Decomposition
-from pyomo_mersp.search.general.entropy_bounds import EntropyBounds
-from pyomo_mersp.search.general.enumeration import OverBudget, Sieve, Visited
-from pyomo_mersp.search.general.model import GeneralModel
+from pyomo_mersp.search.general.entropy_bounds import EntropyBound, EntropyBounds
+from pyomo_mersp.search.general.master import Master
+from pyomo_mersp.search.general.pool import CutPool
 from pyomo_mersp.search.general.propagation import Propagator
 from pyomo_mersp.search.general.relaxation import NodeRelaxation, Relaxed
-from pyomo_mersp.search.general.screening import NodeScreen, subset_count
 from pyomo_mersp.search.general.tangents import Tangents
+from pyomo_mersp.search.general.workspace import Workspace
+from pyomo_mersp.search.single_block.kernel.costs import CYCLES_PER_CALL, CYCLES_PER_SECOND
+from pyomo_mersp.search.single_block.transfer import (
+    record_open_node,
+)
 
-SIEVE_BUDGET = 300e6  # in the sieve's units of work
-WORK_PER_SUBSET, WORK_PER_VIEW, WORK_PER_EXACT_SOLVE = 100_000, 500_000, 5_000_000
 RELAXATION = "LP with hNLP planes"
+ROOT_ROUNDS, NODE_ROUNDS = 10, 2
+# Shares of the effort so far, which is in nominal seconds.
+SHARE_FOR_LP, SHARE_FOR_WINNING_LP, SHARE_FOR_HEURISTIC = 0.1, 0.7, 0.03
+FIRST_HEAVY_BOUND, FIRST_NEIGHBOURHOODS, NODES_PER_NEIGHBOURHOOD = 0.03, 4, 100
+WINNING_GAP_RATIO = 0.6
+EXACT_SOLVE_COST = 5e-3
 
 
 class NodeSolver:
-    """Holds the LPs and cuts of one thread."""
-
-    def __init__(
-        self, model: GeneralModel, assume_convex: bool, convex: bool, reach: float
-    ) -> None:
-        self.model, self.propagator, self.sides = model, Propagator(model), EntropyBounds(model)
-        self.pool, tangents = CutPool(model), Tangents(model, assume_convex)
-        self.relaxation = NodeRelaxation(model, self.pool, tangents)
-        self.completer = Completer(model, self.pool, tangents, convex)
-        self._reach = reach  # the sieve is tried on nodes with at most this many subsets
-        self._sieves = self._abandoned = 0
+    def __init__(self, master: Master, pool: CutPool, assume_convex: bool, convex: bool) -> None:
+        self.master, self._model, self._pool = master, master.model, pool
+        self._propagator, self._entropies = Propagator(self._model), EntropyBounds(master)
+        tangents, self._workspace = Tangents(self._model, assume_convex), Workspace(master, pool)
+        self.relaxation = NodeRelaxation(master, pool, tangents, self._workspace)
+        self._completer = Completer(self._model, pool, tangents, convex)
+        self._generator = np.random.default_rng(0)
+        self._best: tuple[float, Bools | None] = -math.inf, None
+        self._kernel_effort = self._racing = self._heuristic_effort = 0.0
+        self._lp_is_winning = False
         self._reported: Counter[str] = Counter()
+        self.prepare = self._workspace.prepare
 
-    def new_counts(self) -> Counter[str]:
-        """The work done since the last call."""
-        totals = Counter(self._totals())
-        new, self._reported = totals - self._reported, totals
-        return new
+    @property
+    def effort(self) -> float:
+        """Nominal seconds so far."""
+        completer, relaxation = self._completer, self.relaxation
+        valuing = completer.subsets * (relaxation.solve_cost / 3 if completer.lp else 2e-4)
+        valuing += completer.exact_solves * (EXACT_SOLVE_COST + relaxation.solve_cost)
+        return self._kernel_effort + relaxation.effort + valuing
 
-    def _totals(self) -> dict[str, int]:
-        completer = self.completer
-        return {
-            "LP solves": self.relaxation.lp.solves + (completer.lp.solves if completer.lp else 0),
-            "subsets valued": completer.subsets,
-            "exact solves of the rest": completer.exact_solves,
-            "IPOPT solves": completer.nonlinear.solves if completer.nonlinear else 0,
-            "enumerations": self._sieves,
-            "enumerations abandoned": self._abandoned,
-        }
-
-    def learn(self, decomposition: Decomposition) -> None:
-        for plane in decomposition.planes:
-            self.relaxation.lp.add(plane, local=False, permanent=True)
-        for cut in decomposition.cuts:
-            self.pool.add(cut, permanent=True)
-
-    def evaluate(self, subproblem: Subproblem, link: Link) -> Evaluation:
-        state = self.propagated(subproblem.state)
+    def start(self, warm_starts: Sequence[Floats], link: Link) -> tuple[Subproblem, Relaxed]:
+        """The root, which is valid at every stage. If it is infeasible, its visit will say so."""
+        root, relaxed = Subproblem(bytes([FREE]) * len(self._model.choices), math.inf), Relaxed()
+        state = self._propagated(root.state)
         if state is None:
-            return Evaluation("infeasible")
-        relaxed = Relaxed(subproblem.bound, cut=subproblem.hint)
-        while (state == FREE).any():
-            view = NodeScreen(self.model, self.pool, state, self.sides.reduce(state))
-            if not view.screen(link.cutoff()).counts:
-                return _discarded(link, "deletion bound")
-            if relaxed.x is None:
-                relaxed = self.relaxation.bound(state, view.all_sides, relaxed.cut, link)
-                if relaxed.bound == -np.inf:
-                    return Evaluation("infeasible")
-                if relaxed.bound <= link.cutoff():
-                    return Evaluation("pruned", relaxed.bound, RELAXATION)
-                self._round(state, relaxed, link)
-            counts, must_keep = view.screen(link.cutoff())
-            tightened = state.copy()
-            relaxed.fix_by_reduced_cost(tightened, link.cutoff())
-            contradictory = not counts or (tightened[must_keep] == OUT).any()
-            tightened[must_keep] = IN
-            if contradictory or not self._is_consistent(tightened):
-                return _discarded(link, "variable fixing")
-            if (tightened == state).all():
-                order = _by_promise(view, relaxed)
-                if self._enumerate(view, order, counts, link):
+            return root, relaxed
+        root, bounds = root._replace(state=self._packed(state)), self._entropies.at(state)
+        self._entropies.refuse_blind_search(state, bounds)
+        sites = state[: self.master.sites]
+        with suppress(Stopped):
+            for start in warm_starts:
+                self.try_subset(self._model.site_values(np.asarray(start)) > 0.5, link)
+            count = self._model.open_total(sites)
+            scores = heuristics.greedy(
+                sites, [b for b in bounds if b], (count.start + count.stop) // 2
+            )
+            self.try_subset(heuristics.rounded(sites, scores, self._propagator), link)
+            root, relaxed = self.relax_root(root, link)
+            for _ in range(FIRST_NEIGHBOURHOODS):
+                while root.bound > link.cutoff() and self._improve(state, root, link):
+                    pass
+        return root, relaxed
+
+    def relax_root(self, root: Subproblem, link: Link) -> tuple[Subproblem, Relaxed]:
+        state = self._propagated(root.state)
+        assert state is not None
+        bounds = self._entropies.at(state)
+        relaxed = self.relaxation.bound(state, bounds, root, link, ROOT_ROUNDS, FIRST_HEAVY_BOUND)
+        with suppress(Stopped):
+            self._round(state, relaxed, link)
+        return root._replace(bound=min(root.bound, relaxed.bound), hint=relaxed.start), relaxed
+
+    def explore(self, node: Subproblem, allowance: Allowance, link: Link) -> Outcome:
+        before, state = self.effort, self._propagated(node.state)
+        try:
+            found = (
+                Evaluation("infeasible")
+                if state is None
+                else self._search(state, node, allowance, link)
+            )
+        except Stopped:
+            found = Evaluation("open", node.bound)
+        if isinstance(found, Evaluation):
+            found = single_visit(node, found, allowance, link)
+        found.effort = max(found.effort, self.effort - before)
+        found.counts.update(self._new_counts())
+        return found
+
+    def _search(
+        self, state: Ints, node: Subproblem, allowance: Allowance, link: Link
+    ) -> Outcome | Evaluation:
+        if node.hint and self._heuristic_effort < SHARE_FOR_HEURISTIC * self.effort - 0.01:
+            self._improve(state, node, link)
+        if link.should_stop():
+            raise Stopped
+        bounds = self._entropies.at(state)
+        if (state == FREE).sum() > self._workspace.capacity:
+            return self._branched(state, node, self._relax(state, bounds, node, link), link)
+        cost = NODE_ROUNDS * self.relaxation.solve_cost
+        share = SHARE_FOR_WINNING_LP if self._lp_is_winning else SHARE_FOR_LP
+        if allowance.nodes == 1 or self._racing + 2 * cost > share * self.effort:
+            return self._run_kernel(state, bounds, node, allowance, link)
+        # The LP must beat what the kernel does with the same effort.
+        trial, before = allowance._replace(effort=cost), self.effort
+        outcome = self._run_kernel(state, bounds, node._replace(bound=math.inf), trial, link)
+        if not outcome.unfinished or link.should_stop():
+            return outcome
+        relaxed = self._relax(state, bounds, node, link)
+        self._racing += self.effort - before
+        rival = max(child.bound for child in outcome.unfinished) - link.cutoff()
+        self._lp_is_winning = relaxed.bound - link.cutoff() < WINNING_GAP_RATIO * rival
+        if self._lp_is_winning or relaxed.bound <= link.cutoff():
+            return self._branched(state, node, relaxed, link)
+        outcome.unfinished = [
+            c._replace(bound=min(c.bound, relaxed.bound)) for c in outcome.unfinished
+        ]
+        return outcome
+
+    def _relax(
+        self, state: Ints, bounds: list[EntropyBound | None], node: Subproblem, link: Link
+    ) -> Relaxed:
+        allowed = max(FIRST_HEAVY_BOUND, SHARE_FOR_LP * self.effort / 4)
+        relaxed = self.relaxation.bound(state, bounds, node, link, NODE_ROUNDS, allowed)
+        self._round(state, relaxed, link)
+        return relaxed
+
+    def _branched(self, state: Ints, node: Subproblem, relaxed: Relaxed, link: Link) -> Evaluation:
+        if relaxed.bound <= link.cutoff():
+            feasible = relaxed.bound > -math.inf
+            return Evaluation("pruned" if feasible else "infeasible", relaxed.bound, RELAXATION)
+        tightened = relaxed.tightened(state, link.cutoff())
+        x = relaxed.start.levels if relaxed.start else np.full(len(state), 0.5)
+        scores = np.where(tightened == FREE, x * (1 - x) * (0.5 + x), -1.0 - (state != FREE))
+        variable, hint = int(scores.argmax()), relaxed.start
+        children = []
+        for value in IN, OUT:
+            tightened[variable] = value
+            child = node._replace(state=self._packed(tightened), hint=hint)
+            children.append((Decision(int(self.master.position_of[variable]), value), child))
+        tightened[variable] = FREE
+        now, before = self.master.positions(tightened), np.frombuffer(self._packed(state), np.int8)
+        fixed_in, fixed_out = (
+            tuple(np.flatnonzero((before == FREE) & (now == value)).tolist()) for value in (IN, OUT)
+        )
+        return Evaluation(
+            "branched", relaxed.bound, RELAXATION, math.nan, fixed_in, fixed_out, children
+        )
+
+    def _run_kernel(
+        self,
+        state: Ints,
+        bounds: list[EntropyBound | None],
+        node: Subproblem,
+        allowance: Allowance,
+        link: Link,
+    ) -> Outcome:
+        workspace, control, before = self._workspace, self._workspace.control, self.effort
+        workspace.load(state, bounds, node, allowance.record)
+        more = True
+        while more:
+            left = allowance.effort - (self.effort - before) - workspace.effort
+            pause = int(control["work"] + max(min(CYCLES_PER_CALL, left * CYCLES_PER_SECOND), 1))
+            more = workspace.advance(link.cutoff(), pause, allowance.nodes)
+            if (hit := workspace.hit()) is not None:
+                try:
+                    self._settle(hit, link)
+                except Stopped:
+                    workspace.reopen()
                     break
-                return self._branched(subproblem, state, order[0], relaxed)
-            state, relaxed.local_cut = tightened, None
-        else:
-            self.completer.complete(state == IN, link)
-        bound = max(link.incumbent(), link.cutoff())
-        if bound == -np.inf:
-            return Evaluation("infeasible")
-        return Evaluation("solved", bound, "enumeration", **self._fixings(subproblem, state))
+                workspace.take_new_cuts()
+            spent = self.effort - before + workspace.effort
+            more &= spent < allowance.effort and control["nodes"] < allowance.nodes
+            more = more and not link.should_stop()
+        self._kernel_effort += workspace.effort
+        return self._outcome(node, allowance.record, link.incumbent())
 
-    def propagated(self, positions: bytes) -> Ints | None:
-        state = self.model.state_of(positions)
-        return state if state is not None and self._is_consistent(state) else None
+    def _outcome(self, node: Subproblem, record: bool, incumbent: float) -> Outcome:
+        workspace = self._workspace
+        outcome = Outcome(int(workspace.control["nodes"]), counts=workspace.counts())
+        if record:
+            outcome.records = workspace.records(node.state, incumbent)
+        for parent, decided, child in workspace.open_nodes():
+            outcome.unfinished.append(child)
+            if record:
+                record_open_node(outcome, parent, decided, child, incumbent)
+        return outcome
 
-    def _is_consistent(self, state: Ints) -> bool:
-        if not self.propagator.tighten(state) or self.sides.has_singular_choice(state):
-            return False
-        counts = (self.model.open_count(family, state) for family in self.model.families)
-        return all(fewest <= most for fewest, most in counts)
+    def _settle(self, state: Ints, link: Link) -> None:
+        """Value a state that the cuts let pass, and learn from it."""
+        master, subset = self.master, state[: self.master.sites] == IN
+        has_rest = master.components > 0
+        if has_rest and (len(master.switches) or self._model.program.remainder):
+            entropies = self._completer.entropies(subset)
+            if np.isfinite(entropies).all():
+                point = np.ones(self._model.width).clip(*master.box(state))
+                point[self._model.entropies] = entropies
+                self.relaxation.add_tangents(point, state)
+                if len(master.switches) and self.relaxation.rules_out(state, entropies, link):
+                    return
+        if link.incumbent() == -math.inf:  # something to show, should the rest be hard
+            self.try_subset(subset, link)
+        self._note(subset, self._completer.complete(subset, link))
+
+    def try_subset(self, subset: Bools | None, link: Link) -> None:
+        if subset is not None:
+            self._note(subset, self._completer.complete(subset, link, quick=True))
+
+    def _note(self, subset: Bools, value: float) -> None:
+        if value > self._best[0]:
+            self._best = value, subset
 
     def _round(self, state: Ints, relaxed: Relaxed, link: Link) -> None:
-        subset = (
-            None if relaxed.x is None else heuristics.rounded(state, relaxed.x, self.propagator)
+        if relaxed.start is not None and relaxed.bound > link.cutoff():
+            sites, x = state[: self.master.sites], relaxed.start.levels[: self.master.sites]
+            self.try_subset(heuristics.rounded(sites, x, self._propagator), link)
+
+    def _improve(self, state: Ints, node: Subproblem, link: Link) -> bool:
+        """Search a neighbourhood of the best subset; say whether that found a better one."""
+        (value, best), before = self._best, self.effort
+        if best is None or node.hint is None or link.should_stop():
+            return False
+        everything = self._propagated(b"".ljust(len(self._model.choices), bytes([FREE])))
+        assert everything is not None
+        near = heuristics.neighbourhood(everything, best, node.hint.levels, self._generator)
+        if (state_near := self._propagated(self._packed(near))) is not None:
+            allowance = Allowance(
+                0.1 + 5 * self.relaxation.solve_cost, NODES_PER_NEIGHBOURHOOD, False
+            )
+            hint = node.hint._replace(levels=0.6 * node.hint.levels + 0.02)
+            inside = Subproblem(b"", math.inf, depth=1, hint=hint)
+            self._run_kernel(state_near, self._entropies.at(state_near), inside, allowance, link)
+        self._heuristic_effort += self.effort - before + 1e-3
+        return self._best[0] > value
+
+    def _propagated(self, positions: bytes) -> Ints | None:
+        model, state = self._model, self.master.state_of(positions)
+        if state is None:
+            return None
+        sites = state[: self.master.sites]
+        if not self._propagator.tighten(sites) or self._entropies.has_singular_choice(sites):
+            return None
+        counts = (model.open_count(family, sites) for family in model.families)
+        return state if all(fewest <= most for fewest, most in counts) else None
+
+    def _packed(self, state: Ints) -> bytes:
+        return self.master.positions(state).tobytes()
+
+    def _new_counts(self) -> Counter[str]:
+        completer = self._completer
+        totals = Counter(
+            {
+                "LP solves": self.relaxation.lp.solves
+                + (completer.lp.solves if completer.lp else 0),
+                "subsets valued": completer.subsets,
+                "exact solves of the rest": completer.exact_solves,
+                "IPOPT solves": completer.nonlinear.solves if completer.nonlinear else 0,
+            }
         )
-        if subset is None:
-            return
-        entropies = self.completer.entropies(subset).clip(-1e6, 1e6)
-        if self.pool.ceilings(subset[None], entropies[None])[0] > link.cutoff():
-            self.completer.complete(subset, link, quick=True)
-
-    def _enumerate(self, view: NodeScreen, order: Ints, counts: list[int], link: Link) -> bool:
-        """Try the sieve. Its reach follows how much work the last attempts took."""
-        subsets, sieve = subset_count(len(order), counts), self._sieve(view, order, link)
-        if subsets > self._reach or not sieve.fits(counts[-1]):
-            self._reach = min(self._reach * (1.03 if self._abandoned else 1.5), 1e18)
-            return False
-        self._sieves += 1
-        try:
-            sieve.run(counts, SIEVE_BUDGET)
-        except OverBudget:
-            self._abandoned += 1
-            self._reach = max(subsets / 4, 1.0)
-            return False
-        spare = SIEVE_BUDGET / 2 / (sieve.work + 1)
-        self._reach = max(self._reach, subsets * min(spare, 8))
-        return True
-
-    def _sieve(self, view: NodeScreen, order: Ints, link: Link) -> Sieve:
-        return Sieve(view, order, lambda state, budget: self._visit(state, budget, link), link)
-
-    def _visit(self, state: Ints, budget: float, link: Link) -> Visited:
-        """Settle a state that has passed the sieve: value it, or sieve its next family."""
-        if (state == FREE).any() and not self._is_consistent(state):
-            return Visited(WORK_PER_SUBSET)
-        if not (state == FREE).any():
-            before = self.completer.exact_solves
-            self.completer.complete(state == IN, link)
-            exact = WORK_PER_EXACT_SOLVE * (self.completer.exact_solves - before)
-            return Visited(WORK_PER_SUBSET + exact, self.completer.new_cut)
-        view = NodeScreen(self.model, self.pool, state, self.sides.reduce(state))
-        counts = view.screen(link.cutoff()).counts
-        sieve = self._sieve(view, _by_promise(view, Relaxed()), link)
-        if counts and not sieve.fits(counts[-1]):
-            raise OverBudget
-        sieve.run(counts, budget)
-        return Visited(WORK_PER_VIEW + sieve.work)
-
-    def _branched(self, node: Subproblem, state: Ints, site: int, relaxed: Relaxed) -> Evaluation:
-        position, children = int(np.argmax(self.model.site_of == site)), []
-        for value in IN, OUT:
-            child = state.copy()
-            child[site] = value
-            below = node._replace(state=self.model.positions(child), hint=relaxed.cut)
-            children.append((Decision(position, value), below))
-        fixings = self._fixings(node, state)
-        return Evaluation("branched", relaxed.bound, RELAXATION, children=children, **fixings)
-
-    def _fixings(self, node: Subproblem, state: Ints) -> dict[str, Any]:
-        was_free = np.frombuffer(node.state, dtype=np.uint8) == FREE
-        now = state[self.model.site_of]
-        return {
-            "fixed_in": tuple(np.flatnonzero(was_free & (now == IN)).tolist()),
-            "fixed_out": tuple(np.flatnonzero(was_free & (now == OUT)).tolist()),
-        }
-
-
-def _discarded(link: Link, reason: str) -> Evaluation:
-    if link.cutoff() == -np.inf:
-        return Evaluation("infeasible")
-    return Evaluation("pruned", link.cutoff(), reason)
-
-
-def _by_promise(view: NodeScreen, relaxed: Relaxed) -> Ints:
-    """The free sites, first those whose absence would cost most."""
-    score = np.array([side.side.price(relaxed.cut) for side in view.sides]) @ view.losses
-    if relaxed.x is not None:
-        score = score / (score.max() + 1e-12) + relaxed.x
-    return view.free[np.argsort(-score[view.free], kind="stable")]
+        new, self._reported = totals - self._reported, totals
+        return new

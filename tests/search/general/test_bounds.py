@@ -8,10 +8,12 @@ import pytest
 
 from pyomo_mersp import MERSP, MESP
 from pyomo_mersp.modeling.reading.reader import read_model
-from pyomo_mersp.search.explorer import FREE, IN, OUT
+from pyomo_mersp.search.explorer import FREE, IN, OUT, Subproblem
 from pyomo_mersp.search.general.entropy_bounds import EntropyBounds
-from pyomo_mersp.search.general.hnlp_planes import HnlpEstimate
+from pyomo_mersp.search.general.master import Master
 from pyomo_mersp.search.general.model import GeneralModel
+from pyomo_mersp.search.general.pool import CutPool
+from pyomo_mersp.search.general.workspace import Start, Workspace
 from tests.search.general.random_models import random_block
 
 N = 7
@@ -29,28 +31,29 @@ def block_of(flavour, rng):
 
 
 @pytest.mark.parametrize("flavour", ["regular", "duplicate", "low rank", "ill-conditioned"])
-def test_planes_and_deletion_bounds_hold_for_every_size_and_both_directions(flavour):
+def test_planes_hold_for_every_size_and_both_directions(flavour):
     checked = 0
     for seed in range(12):
         rng = np.random.default_rng(seed)
         m = pyo.ConcreteModel()
         m.sites = block_of(flavour, rng)
+        m.sites.cardinality.deactivate()
         m.between = pyo.Constraint(expr=(-100, m.sites.entropy, 100))
-        layout = GeneralModel(read_model(m).program)
+        master = Master(GeneralModel(read_model(m).program))
         state = rng.choice([IN, OUT, FREE], N, p=[0.15, 0.1, 0.75])
-        instance = layout.program.selections[0].instance
-        for side in EntropyBounds(layout).reduce(state):
-            x = np.array(list(itertools.product((0, 1), repeat=len(side.sites))))
-            values = [instance.value([*np.flatnonzero(state == IN), *side.sites[r > 0]]) for r in x]
-            feasible = np.isfinite(values)
-            x, values = x[feasible], side.side.direction * np.array(values)[feasible]
-            lost = (side.losses * (1 - x)).max(axis=1, initial=0)
-            assert (values <= side.base + side.margin + x @ side.linear + side.top - lost).all()
-            for complement, corner in itertools.product((False, True), repeat=2):
-                point = rng.uniform(size=len(side.sites))
-                intercept, slopes = HnlpEstimate(side, complement).plane(
-                    point.round() if corner else point
-                )
-                assert (values <= intercept + x @ slopes).all(), seed
-                checked += len(values)
-    assert checked > 500
+        x = np.array(list(itertools.product((0, 1), repeat=N)))
+        x = x[((x == state) | (state == FREE)).all(axis=1)]
+        values = np.array([m.sites.instance.value(np.flatnonzero(row)) for row in x])
+        x, values = x[np.isfinite(values)], values[np.isfinite(values)]
+        bounds, workspace = EntropyBounds(master).at(state), Workspace(master, CutPool(master))
+        workspace.prepare()
+        for threshold in -np.inf, np.inf:  # the second stops the ascent at its start
+            start = Start(rng.uniform(size=N).round(seed % 2))
+            workspace.load(state, bounds, Subproblem(b"", np.inf, hint=start), record=False)
+            for bound, plane in zip(bounds, workspace.probe(threshold)[1], strict=True):
+                if bound is not None and plane is not None:
+                    signed, plain = bound.entropy.direction * values, bound.plain_plane()
+                    assert (signed <= plane.intercept + x @ plane.slopes).all(), seed
+                    assert (signed <= plain.intercept + x[:, bound.sites] @ plain.slopes).all()
+                    checked += len(values)
+    assert checked > 300

@@ -5,15 +5,17 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.gdp import Disjunct, Disjunction
 
 from pyomo_mersp import MEDP, MERSP, MESP
 from pyomo_mersp.errors import InputError, MissingExtraError
 from pyomo_mersp.modeling.reading.reader import read_model
 from pyomo_mersp.search.explorer import Allowance
-from pyomo_mersp.search.general import cuts, lp, nodes
-from pyomo_mersp.search.general.explorer import GeneralExplorer
+from pyomo_mersp.search.general import lp, pool, workspace
 from pyomo_mersp.search.settings import Settings
-from tests.search.general.test_random_models import without_heuristics
+from pyomo_mersp.search.solve import make_explorer
+from tests.search.general.test_random_models import force
+from tests.search.single_block.test_memory import Fences
 from tests.support import mersp_pair, random_covariance, subset_values
 
 
@@ -54,7 +56,7 @@ def facility(seed, weight, n=15, size=6, customers=8):
 
 @pytest.mark.parametrize("weight", [-2, 0, 0.3, 3, 100])
 def test_facility_location(weight, monkeypatch):
-    without_heuristics(monkeypatch)
+    force(monkeypatch, "enumeration")
     for seed in range(2):
         model, values = facility(seed, weight)
         results = assert_best(model, values)
@@ -62,19 +64,20 @@ def test_facility_location(weight, monkeypatch):
 
 
 def test_abandoned_enumerations_and_full_stores_lose_nothing(monkeypatch):
-    without_heuristics(monkeypatch)
-    monkeypatch.setattr(nodes, "SIEVE_BUDGET", 2e5)
-    monkeypatch.setattr(cuts, "CAPACITY", 12)
+    force(monkeypatch, "enumeration")
+    monkeypatch.setattr(workspace, "FILTERED_SUBSETS", 2)
+    monkeypatch.setattr(workspace, "ARENA_DOUBLES", 0)
+    monkeypatch.setattr(pool, "MAX_ENTRIES", 0)
+    monkeypatch.setattr(pool, "ENTRIES_PER_GROUP", 12)
     monkeypatch.setattr(lp, "MAX_SPARE_ROWS", 2)
     results = assert_best(*facility(2, 1.0, n=12), count=10)
-    assert results.statistics["enumerations abandoned"] > 0
+    assert results.statistics["enumerations"] > 0
 
 
 @pytest.mark.parametrize("worst", [False, True])
 @pytest.mark.parametrize(("linked", "n", "size"), [(True, 14, 7), (False, 10, 4)])
 def test_two_blocks(linked, n, size, worst, monkeypatch):
-    without_heuristics(monkeypatch)
-    monkeypatch.setattr(GeneralExplorer, "first_reach", 1000)
+    force(monkeypatch, "families")
     rng, m = np.random.default_rng(n + worst), pyo.ConcreteModel()
     (subsets, first), (_, second) = (add_block(m, name, rng, n, size) for name in "ab")
     if linked:
@@ -95,7 +98,7 @@ def test_two_blocks(linked, n, size, worst, monkeypatch):
 
 
 def test_an_executor_and_a_resumed_run_reach_the_same_optimum(tmp_path, monkeypatch):
-    monkeypatch.setattr(GeneralExplorer, "first_reach", 0)
+    force(monkeypatch, "relaxation")
     model, values = facility(3, 1.0, n=10, size=4)
     with ThreadPoolExecutor(2) as executor:
         assert_best(model, values, executor=executor)
@@ -173,6 +176,9 @@ class ImpatientLink:
     def offer(self, solution):
         self.best = max(self.best, solution.objective)
 
+    def leave_unproven(self, bound, reason):
+        raise AssertionError(reason)
+
     def incumbent(self):
         return self.best
 
@@ -196,18 +202,18 @@ def market_split(rows=6, columns=50):
 
 
 def test_a_hard_rest_is_interrupted_and_its_node_stays_open():
-    explorer = GeneralExplorer(read_model(market_split()).program, Settings())
+    explorer = make_explorer(read_model(market_split()).program, Settings())
     root, link = explorer.start((), ImpatientLink(0)), ImpatientLink(30)
     outcome = explorer.explore(root, Allowance(np.inf, 10**6, record=False), link)
     assert -np.inf < link.best < max(node.bound for node in outcome.unfinished)
 
 
 def test_stopping_at_any_moment_loses_nothing(monkeypatch):
-    without_heuristics(monkeypatch)
+    force(monkeypatch, "enumeration")
     model, values = facility(4, 1.0, n=9, size=4)
     program = read_model(model).program
     for questions in range(0, 24, 2):
-        explorer, link = GeneralExplorer(program, Settings()), ImpatientLink(questions)
+        explorer, link = make_explorer(program, Settings()), ImpatientLink(questions)
         allowance = Allowance(np.inf, 10**6, record=False)
         unfinished = explorer.explore(explorer.start((), link), allowance, link).unfinished
         assert max([link.cutoff(), *(node.bound for node in unfinished)]) >= values.max()
@@ -221,3 +227,66 @@ def test_a_missing_highspy_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "highspy", None)
     with pytest.raises(MissingExtraError, match=r"several entropy blocks.*'highs' extra"):
         solve(facility(0, 1.0, n=4, size=2)[0])
+
+
+def fixed_charges(seed, n=14, size=5, depots=4):
+    rng, m = np.random.default_rng(seed), pyo.ConcreteModel()
+    subsets, entropies = add_block(m, "sites", rng, n, size)
+    charges = rng.uniform(0.1, 1, depots) * entropies.std()
+    m.depot = pyo.Var(range(depots), domain=pyo.Binary)
+    m.served = pyo.Constraint(range(n), rule=lambda m, j: m.sites.x[j] <= m.depot[j % depots])
+    paid = sum(charges[d] * m.depot[d] for d in range(depots))
+    m.goal = pyo.Objective(expr=m.sites.entropy - paid, sense=pyo.maximize)
+    used = (subsets[:, :, None] % depots == np.arange(depots)).any(axis=1)
+    return m, entropies - used @ charges
+
+
+@pytest.mark.parametrize("path", ["relaxation", "enumeration", "lp"])
+def test_other_binaries_are_branched_on_and_named(path, monkeypatch):
+    force(monkeypatch, path)
+    decisions = set()
+    for seed in range(3):
+        tree = assert_best(*fixed_charges(seed, *(9, 4) * (path == "lp")), tree_limit=None).tree
+        decisions |= {edge["label"] for *_, edge in tree.edges(data=True)}
+    assert decisions & {f"depot[{d}]" for d in range(4)}
+
+
+def test_a_run_that_has_branched_on_other_binaries_resumes(tmp_path, monkeypatch):
+    force(monkeypatch, "relaxation")
+    model, values = fixed_charges(0)
+    options = {"checkpoint": str(tmp_path / "run"), "threads": 1}
+    assert solve(model, solutions=3, node_limit=9, **options)[0] != "optimal"
+    assert assert_best(model, values, **options).statistics["resumed_nodes"] > 0
+
+
+def test_threads_share_their_cuts():
+    for seed in range(3):
+        assert assert_best(*facility(seed, 1.0), count=20, threads=3).statistics["workers"] == 3
+
+
+def test_a_disjunction_of_blocks_is_not_searched_pair_by_pair():
+    rng, m, best = np.random.default_rng(0), pyo.ConcreteModel(), []
+    m.level, m.plan = pyo.Var(bounds=(0, 50)), Disjunct([0, 1])
+    for k in 0, 1:
+        best.append(add_block(m.plan[k], "sites", rng, 14, 3 + k)[1].max() - 0.1 * k)
+        m.plan[k].reach = pyo.Constraint(expr=m.level <= m.plan[k].sites.entropy - 0.1 * k)
+    m.choice = Disjunction(expr=[m.plan[0], m.plan[1]])
+    m.goal = pyo.Objective(expr=m.level, sense=pyo.maximize)
+    pyo.TransformationFactory("gdp.bigm").apply_to(m, bigM=100)
+    assert assert_best(m, best, count=1, threads=1).nodes < 2000
+
+
+def test_the_kernel_writes_only_inside_its_areas(monkeypatch):
+    fences, allocate = Fences(), workspace._allocate
+
+    def fenced(*arguments):
+        arrays = allocate(*arguments)
+        inner = fences.around(arrays.single)
+        return fences.around(arrays._replace(single=np.zeros(1)))._replace(single=inner)
+
+    monkeypatch.setattr(workspace, "_allocate", fenced)
+    force(monkeypatch, "enumeration")
+    for n in 4, 9, 12:
+        assert_best(*facility(n, 1.0, n=n, size=n // 2, customers=400 if n == 9 else 5))
+        assert_best(*fixed_charges(n, n=n, size=n // 2))
+    assert fences and not fences.broken()

@@ -12,9 +12,9 @@ from pyomo_mersp import MERSP
 from pyomo_mersp.errors import UnsupportedModelError
 from pyomo_mersp.modeling.reading.reader import read_model
 from pyomo_mersp.numerics import ipopt
-from pyomo_mersp.search.general.explorer import GeneralExplorer
 from pyomo_mersp.search.settings import Settings
-from tests.search.general.test_random_models import without_heuristics
+from pyomo_mersp.search.solve import make_explorer
+from tests.search.general.test_random_models import force
 from tests.support import mersp_pair, random_covariance, subset_values
 
 
@@ -117,8 +117,7 @@ CONVEX = [
 @pytest.mark.parametrize(("build", "seed"), list(itertools.product(CONVEX, range(2))))
 def test_convex_remainders_are_solved_globally(build, seed, monkeypatch):
     if seed % 2:
-        without_heuristics(monkeypatch)
-        monkeypatch.setattr(GeneralExplorer, "first_reach", 0)
+        force(monkeypatch, "lp")
     case = Case(seed, n=5)
     goal, value_of = build(case.model)
     assert case.solve(goal, solutions=1 + seed % 2) == "optimal"
@@ -208,7 +207,7 @@ def program_with(radius, power=2):
 
 
 def test_the_fingerprint_follows_the_functions_and_survives_pickling():
-    explorer = GeneralExplorer(program_with(1.0), Settings())
+    explorer = make_explorer(program_with(1.0), Settings())
     copy = pickle.loads(pickle.dumps(explorer))._model.program
     assert copy.remainder.fingerprint() == program_with(1.0).remainder.fingerprint()
     assert copy.remainder.fingerprint() != program_with(1.0 + 1e-12).remainder.fingerprint()

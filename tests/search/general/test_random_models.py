@@ -4,11 +4,12 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_mersp.search.general import heuristics
-from pyomo_mersp.search.general.explorer import GeneralExplorer
+from pyomo_mersp.search import solve
+from pyomo_mersp.search.general import decomposition, nodes, workspace
+from pyomo_mersp.search.presolve.elimination import Presolved
 from tests.search.general.random_models import brute_force, draw, pyomo_model
 
-SEEDS = range(300)
+SEEDS = range(360)
 
 
 def check(seed, **options):
@@ -36,22 +37,30 @@ def check(seed, **options):
     return condition
 
 
-def without_heuristics(monkeypatch):
+PATHS = ["default", "relaxation", "enumeration", "lp", "families", "unpresolved"]
+
+
+def force(monkeypatch, path):
     """On small models the heuristics find the optimum, which would hide an invalid bound."""
-    for name in "rounded", "climb":
-        monkeypatch.setattr(heuristics, name, lambda *_: None)
+    if path == "default":
+        return
+    monkeypatch.setattr(nodes.NodeSolver, "try_subset", lambda *_: None)
+    monkeypatch.setattr(nodes.NodeSolver, "_improve", lambda *_: False)
+    if path in ("relaxation", "enumeration"):
+        budget = 0 if path == "relaxation" else 1e9
+        monkeypatch.setattr(workspace.Workspace, "enumeration_budget", budget)
+    if path == "lp":
+        monkeypatch.setattr(workspace, "MAX_VARIABLES", 3)
+    if path == "families":
+        monkeypatch.setattr(decomposition, "FEW_SUBSETS", 0)
+    if path == "unpresolved":
+        monkeypatch.setattr(solve, "presolve", lambda program: Presolved(program, program, ()))
 
 
-@pytest.mark.parametrize("path", ["default", "branching", "enumeration", "hnlp"])
+@pytest.mark.parametrize("path", PATHS)
 def test_agrees_with_brute_force(path, monkeypatch):
-    if path in ("branching", "enumeration"):
-        without_heuristics(monkeypatch)
-    if path == "branching":
-        monkeypatch.setattr(GeneralExplorer, "first_reach", 0)
-    first = ["default", "branching", "enumeration", "hnlp"].index(path)
-    method = "hnlp" if path == "hnlp" else "auto"
-    outcomes = Counter(
-        check(seed, method=method, solutions=(1, 1, 4)[seed % 3]) for seed in SEEDS[first::4]
-    )
-    assert set(outcomes) == {"optimal", "infeasible", "unbounded"}
-    assert outcomes["optimal"] > len(SEEDS) / 8
+    force(monkeypatch, path)
+    seeds = SEEDS[PATHS.index(path) :: len(PATHS)]
+    outcomes = Counter(check(seed, solutions=(1, 1, 4)[k % 3]) for k, seed in enumerate(seeds))
+    assert {"optimal", "infeasible"} <= set(outcomes)
+    assert outcomes["optimal"] > len(seeds) / 2

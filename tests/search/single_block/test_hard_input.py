@@ -8,8 +8,8 @@ import pytest
 
 from pyomo_mersp.errors import IllConditionedError
 from pyomo_mersp.problem.conditioning import assess
+from pyomo_mersp.problem.pair import definite_pair
 from pyomo_mersp.problem.validation import medp_instance
-from pyomo_mersp.search.general import entropy_bounds
 from pyomo_mersp.search.single_block import infeasibility
 from tests.search.single_block.support import (
     KINDS,
@@ -104,13 +104,10 @@ def test_the_general_search_overestimates_a_singular_medp():
         mixing = np.vstack([np.eye(4)[:2], [[1, 1e-3, 0, 0]], np.eye(4)[2:]])
         instance = medp_instance(*mersp_pair(mixing @ random_covariance(rng, 4) @ mixing.T, 3))
         usable = np.arange(3)
-        pair = entropy_bounds._in_shared_units(
-            entropy_bounds.Pair(*instance.normalised, 0.0), usable
-        )
-        pair = entropy_bounds._regularised(pair, usable)
+        pair = definite_pair(instance, assess(instance), usable)
         for subset in map(list, itertools.combinations(usable, 2)):
             first, second = (np.linalg.slogdet(m[np.ix_(subset, subset)])[1] for m in pair[:2])
-            estimate = first - second + pair.offsets[subset].sum() + pair.margin
+            estimate = first - second + pair.linear[subset].sum() + pair.margin
             assert estimate >= instance.value(subset)
 
 

@@ -1,0 +1,1 @@
+"""Removing the variables that only spell a model, and restoring them in each solution."""

@@ -1,0 +1,55 @@
+"""Solving, once, the parts of a model that share no row with an `x` or an entropy."""
+
+import time
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from pyomo_mersp.problem.arrays import Bools, Floats
+from pyomo_mersp.problem.program import Program
+
+LONGEST_SOLVE = 1.0  # seconds; a harder part stays in the model, where limits can stop it
+
+
+def independent_columns(program: Program, linear_others: Bools) -> Bools:
+    """Of these columns, those that no chain of rows connects with any other free column."""
+    free = program.lower < program.upper
+    links = sparse.csr_array(abs(program.rows) @ sparse.diags(free * 1.0))
+    links.eliminate_zeros()
+    graph = sparse.bmat([[sparse.eye(len(free)), links.T], [links, None]])
+    labels = connected_components(graph, directed=False)[1][: len(free)]
+    return linear_others & ~np.isin(labels, labels[free & ~linear_others])
+
+
+def best_point(program: Program, columns: Bools) -> Floats | None:
+    """Proven optimal values for these independent columns, if that is quickly had."""
+    from pyomo_mersp.numerics.highs import Stopped
+    from pyomo_mersp.numerics.linear_programs import Goal
+    from pyomo_mersp.search.general.branching import Rest
+    from pyomo_mersp.search.general.mixed_integer import LinearSolver
+    from pyomo_mersp.search.general.model import GeneralModel
+
+    rows = np.flatnonzero(abs(program.rows) @ columns.astype(float))
+    held = np.zeros(len(columns)).clip(program.lower, program.upper)
+    part = replace(
+        program,
+        selections=tuple(replace(s, min_size=0, max_size=s.instance.n) for s in program.selections),
+        lower=np.where(columns, program.lower, held),
+        upper=np.where(columns, program.upper, held),
+        objective=program.objective * columns,
+        rows=program.rows[rows],
+        row_lower=program.row_lower[rows],
+        row_upper=program.row_upper[rows],
+        row_names=tuple(program.row_names[row] for row in rows),
+        remainder=None,
+    )
+    model, deadline = GeneralModel(part), time.monotonic() + LONGEST_SOLVE
+    linear = model.linear(model.rest_rows)._replace(lower=part.lower, upper=part.upper)
+    rest = Rest(linear, Goal(-np.inf, GeneralModel(program).precision), model.tidied)
+    try:
+        found = LinearSolver().solve(rest, lambda: time.monotonic() > deadline)
+    except Stopped:
+        return None
+    return found.point if found.unsettled == -np.inf and not found.unbounded else None
