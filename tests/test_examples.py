@@ -12,6 +12,8 @@ from examples import (
     cheapest_network,
     extend_network,
     facility_location,
+    several_instruments,
+    surviving_a_failure,
     two_seasons,
 )
 from pyomo_mersp.data import demo_network
@@ -34,7 +36,15 @@ def optimum(model):
 
 @pytest.mark.parametrize(
     "example",
-    [budget_and_spacing, cheapest_network, extend_network, facility_location, two_seasons],
+    [
+        budget_and_spacing,
+        cheapest_network,
+        extend_network,
+        facility_location,
+        several_instruments,
+        surviving_a_failure,
+        two_seasons,
+    ],
 )
 def test_example_runs_and_names_stations(example, capsys):
     example.main()
@@ -86,3 +96,17 @@ def test_two_seasons():
     )
     expected = max(min(summer[subset], winter[subset]) for subset in summer)
     assert optimum(two_seasons.build_model(size=3)) == expected
+
+
+def test_surviving_a_failure():
+    left = {subset: value for subset, value in entropies(3).items() if max(subset) < 9}
+    subsets = itertools.combinations(range(9), 4)
+    best = max(min(left[rest] for rest in itertools.combinations(s, 3)) for s in subsets)
+    assert optimum(surviving_a_failure.build_model(size=4, candidates=9)) == best
+
+
+def test_several_instruments():
+    m = several_instruments.build_model(stations=2)
+    value = m.readings.instance.value
+    pairs = itertools.combinations(range(len(SITES)), 2)
+    assert optimum(m) == max(value([3 * i + k for i in pair for k in range(3)]) for pair in pairs)
