@@ -13,6 +13,7 @@ A seed draws other sites or stations, and permutes the candidates of a benchmark
 """
 
 import argparse
+import gc
 import resource
 import sys
 import time
@@ -137,6 +138,7 @@ def main() -> None:
             if not row.has_data:
                 print(f"{row}  skipped: its data is absent")
                 continue
+            gc.collect()  # the last model, so that the peak is that of one row
             value, bound, nodes, seconds = solve(
                 row.model(arguments.seed),
                 time_limit=arguments.time_limit or group.time_limit,

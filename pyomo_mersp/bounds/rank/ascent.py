@@ -26,8 +26,8 @@ from pyomo_mersp.numerics.jit.compilation import entry_point, merged
 from pyomo_mersp.numerics.jit.lapack import routine
 
 MIXTURES = 4
+MOST_IDLE = 6  # evaluations in a row that gain less than the tolerance
 BARRIER_SHARE = 0.1  # of the duality gap
-GIVE_UP = 4.0  # once the gap is below this multiple of the height above the target
 _sort = routine("dlasrt", "D")
 
 
@@ -50,7 +50,7 @@ def ascend(arrays: Arrays, evaluations: int) -> int:
             gap = max(control.latest - control.primal, control.promise, 0.1 * control.tolerance)
             if not step(work, BARRIER_SHARE * gap / control.m):
                 return 0
-            control.psi += control.psi_pace * control.psi_step
+            control.psi += control.pace * control.psi_pace * control.psi_step
         if finds_minorant and not raise_minorant(work):
             return 0
         if evaluations == 0:
@@ -60,7 +60,11 @@ def ascend(arrays: Arrays, evaluations: int) -> int:
         _steer_psi(work)
         control.evaluations += 1
         gap = control.bound - control.primal + control.promise
-        settled = gap <= control.tolerance or gap <= GIVE_UP * (control.primal - control.target)
+        control.idle += 1
+        if control.idle == 1 or control.bound < control.mark - control.tolerance:
+            control.idle, control.mark = 1, control.bound
+        hopeless = gap <= control.impatience * (control.primal - control.target)
+        settled = gap <= control.tolerance or hopeless or control.idle > MOST_IDLE
         control.done = control.bound <= control.target or (settled and control.violation < 0.01)
     return 1
 

@@ -1,7 +1,7 @@
 """The way into the compiled ascent, for a pair that is small enough to decompose."""
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -38,10 +38,13 @@ class Iterate(NamedTuple):
     factor: Floats | None = None  # from which D follows
 
 
+@cache
+def _tiny_arrays() -> memory.Arrays:
+    return memory.allocate(1, 0)
+
+
 def prepare() -> float:
-    if ascend.signatures:
-        return 0.0
-    return make_ready(ascend, memory.allocate(1, 0), "the rank bound (a few seconds)")
+    return make_ready(ascend, _tiny_arrays(), "the rank bound (a few seconds)")
 
 
 class Ascent:
@@ -72,20 +75,29 @@ class Ascent:
         control["error"], control["psi"], control["bound"] = error, start.psi, math.inf
         control["pace"], control["psi_pace"], control["shrinkage"] = 1.0, 0.5, 0.01
 
-    def run(self, descent: Descent, tolerance: float, target: float | None, steps: int) -> bool:
-        """False where the last evaluation failed, or none ran."""
+    def run(
+        self,
+        descent: Descent,
+        tolerance: float,
+        steps: int,
+        target: float = math.nan,
+        impatience: float = 0.0,
+    ) -> bool:
+        """Go on until so many steps in all, or until the duality gap is within `tolerance`, or
+        within `impatience` times the height above `target`. False unless an evaluation is there."""
         prepare()
         control, sound = self.control, False
-        control["tolerance"], control["target"] = tolerance, math.nan if target is None else target
+        control["tolerance"], control["done"] = tolerance, False
+        control["target"], control["impatience"] = target, impatience
         per_call = max(1, int(CUBES_PER_CALL / len(self._scale) ** 3))
-        done, most = 0, steps + 1
-        while done < most and not (descent.should_stop and descent.should_stop()):
-            sound = bool(ascend(self._arrays, min(done + per_call, most)))
+        before = done = int(control["evaluations"])
+        while done <= steps and not descent.is_stopped():
+            sound = bool(ascend(self._arrays, min(done + per_call, steps + 1)))
             done = int(control["evaluations"])
             if control["done"] or not sound:
                 break
-        descent.iterations += max(done - 1, 0)
-        descent.factorisations += done
+        descent.iterations += max(done, 1) - max(before, 1)
+        descent.factorisations += done - before
         return sound
 
     def minorant(self) -> Floats | None:
@@ -112,6 +124,6 @@ class Ascent:
         return vectors[memory.EIGENVALUES], self._arrays.matrices[memory.DIRECTIONS] * back
 
 
-@cache
+@lru_cache(maxsize=16)
 def _random_factor(m: int) -> Floats:
     return np.random.default_rng(0).normal(size=(m, LANES)) / 10

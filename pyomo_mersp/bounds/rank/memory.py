@@ -9,10 +9,10 @@ from pyomo_mersp.numerics.jit.pointers import Pointer, address, record_type
 from pyomo_mersp.numerics.jit.simd import LANES
 
 CONTROL = record_type(
-    "m size rows is_fixed is_diagonal sweeps evaluations head done",
-    "error tolerance target psi psi_step psi_pace pace shrinkage "
+    "m size rows is_fixed is_diagonal sweeps evaluations idle head done",
+    "error tolerance target impatience psi psi_step psi_pace pace shrinkage "
     "level primal latest promise violation "  # of the last evaluation
-    "intercept bound",  # of the best plane
+    "intercept bound mark",  # of the best plane, and its bound when that last fell by much
 )
 
 # Vectors, with one number for each variable or each eigenvalue.

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ __all__ = ["prepare", "rank_bound"]
 # second they are where the working set passes this share of them.
 ALWAYS_DENSE, SOMETIMES_DENSE, DENSE_SHARE = 300, 1000, 0.3
 BOTH_FORMS = 600
+IMPATIENCE, FORM_IMPATIENCE = 4.0, 0.5  # with a target, and with the other form to beat
 MIX = 0.05  # of the centre in a warm start
 LARGEST_INFLATION = 1e8  # of a variance by the other variables, in a pair that is to be inverted
 # Log variances further from the pivotal one stay outside the matrix, as a linear term.
@@ -41,7 +43,7 @@ def rank_bound(
     start: Start | None = None,
     target: float | None = None,
     should_stop: Stop | None = None,
-    tolerance: float = 1e-4,
+    tolerance: float = 1e-3,
     max_iterations: int = 50,
 ) -> Bound:
     """Bound ldet c1[S,S] - ldet c2[S,S] + sum(linear[S]).
@@ -58,14 +60,15 @@ def rank_bound(
     if 0 < size < n and c2.diagonal().min() > 0:
         likelier = bool(is_diagonal and 2 * size > n)
         chosen = start.get("complement") if complement is None else complement
-        forms = (likelier, not likelier) if chosen is None else (bool(chosen), False)
-        for second_try, form in enumerate(dict.fromkeys(forms)):
-            has_bound = descent.best.value < math.inf
-            if has_bound and (chosen is not None or n > BOTH_FORMS or descent.reached_target()):
-                break
-            with descent.stoppable(), suppress(IllConditionedError):
-                _Form(problem, form, descent).relax({} if second_try else start)
-    if descent.best.value == math.inf and not (should_stop and should_stop()):
+        forms = (
+            [likelier, not likelier][: 1 + (n <= BOTH_FORMS)] if chosen is None else [bool(chosen)]
+        )
+        # A singular c1 has no complement, so the original form is the last resort.
+        for form in dict.fromkeys([*forms, False]):
+            if not descent.reached_target() and (form in forms or descent.best.value == math.inf):
+                with descent.stoppable(), suppress(IllConditionedError):
+                    _Form(problem, form, descent).relax(start)
+    if descent.best.value == math.inf and not descent.is_stopped():
         # A singular c2 leaves only D = 0, and then x drops out.
         value = pencil_bound(c1, c2, size).value
         descent.offer(np.full(n, size / n), value, problem.linear)
@@ -98,17 +101,15 @@ class _Form:
         problem, descent, n = self._problem, self._descent, len(self._problem.first)
         if bool(start.get("complement", self._complement)) != self._complement:
             start = {}
-        x = start_entry(start, "x", (n,))
+        x, factor = start_entry(start, "x", (n,)), start_entry(start, "factor", (n, LANES))
         log_psi = start.get("log_psi", math.nan) - self._log_unit
         psi = math.exp(log_psi) if abs(log_psi) < 200 else math.nan
         x = x if x is None else (1 - x if self._complement else x).clip(0, 1)
-        multipliers, factor = (
-            np.zeros(len(problem.limits)),
-            start_entry(start, "factor", (n, LANES)),
-        )
-        for row, multiplier in start.get("multipliers", {}).items():
-            multipliers[row : row + 1] = multiplier if multiplier > 0 else 0
-        if n > (SOMETIMES_DENSE if start.get("dense") else ALWAYS_DENSE):
+        priced = start.get("multipliers", {})
+        multipliers = np.fmax([priced.get(row, 0.0) for row in range(len(problem.limits))], 0.0)
+        rival = descent.best.value - self._constant  # from the other form
+        is_dense = start.get("dense") or problem.size > DENSE_SHARE * n
+        if n > (SOMETIMES_DENSE if is_dense else ALWAYS_DENSE):
             iterate = Iterate(greedy_point(problem) if x is None else x, psi, multipliers, factor)
             working_set = WorkingSet(problem, descent, iterate, start.get("minorant", math.nan))
             if self._is_enough(working_set):
@@ -119,8 +120,10 @@ class _Form:
             psi = _smallest_ratio(problem)
         x = np.full(n, problem.size / n) if x is None else (1 - MIX) * x + MIX * problem.size / n
         ascent = Ascent(problem, Iterate(x, psi, multipliers, factor))
-        target = None if descent.target is None else descent.target - self._constant
-        ascent.run(descent, descent.tolerance, target, descent.max_iterations)
+        run = partial(ascent.run, descent, descent.tolerance, descent.max_iterations)
+        target = math.nan if descent.target is None else descent.target - self._constant
+        if rival == math.inf or (run(rival, FORM_IMPATIENCE) and ascent.control["bound"] < rival):
+            run(target, IMPATIENCE)
         self._offer(ascent.plane, ascent.iterate, dense=True)
 
     def _is_enough(self, working_set: WorkingSet) -> bool:

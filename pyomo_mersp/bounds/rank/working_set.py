@@ -20,7 +20,8 @@ from pyomo_mersp.problem.pair import backward_error
 
 FEWEST_ADDED, MOST_MEMBERS = 20, 1200
 NEGLIGIBLE = 0.01  # a member with a smaller x leaves, unless it is among the steepest
-STEPS_PER_ROUND, KRYLOV_STEPS = 10, 12
+STEPS_PER_ROUND, KRYLOV_STEPS = 20, 12
+MOST_IDLE = 5  # rounds in a row that gain less than the tolerance
 
 
 class WorkingSet:
@@ -50,22 +51,25 @@ class WorkingSet:
         if len(self._minorant) == 0:
             self._minorant = self._plain_minorant()
         members = np.argsort(-x)[: max(np.count_nonzero(x > NEGLIGIBLE), size + 1)]
-        best, gap, has_left = math.inf, math.inf, np.zeros(len(x), bool)
+        bounds, gap, has_left = [math.inf], math.inf, np.zeros(len(x), bool)
         for _ in range(descent.max_iterations + 1):
-            start = Iterate(x[members].clip(0.1 * size / len(members), 0.98), psi, multipliers)
+            inset = 0.1 * min(size / len(members), 0.3)
+            start = Iterate(x[members].clip(inset, 1 - inset), psi, multipliers)
             ascent = Ascent(self._restricted(members), start, self._minorant[members])
             steps = min(descent.max_iterations, STEPS_PER_ROUND)
-            if not ascent.run(descent, max(0.5 * tolerance, min(0.03 * gap, 1e9)), None, steps):
+            if not ascent.run(descent, max(0.5 * tolerance, min(0.03 * gap, 1e9)), steps):
                 return
             x, multipliers = np.zeros(len(x)), ascent.iterate.multipliers
             x[members] = ascent.iterate.x
             self.iterate = Iterate(x, psi, multipliers, factor)
             yield (plane := self._plane(members, ascent))
 
-            best, floor = min(best, plane.maximum(size)), float(ascent.control["primal"])
-            gap = best - floor
+            floor = float(ascent.control["primal"])
+            bounds.append(min(bounds[-1], plane.maximum(size)))
+            gap = bounds[-1] - floor
+            is_idle = len(bounds) > MOST_IDLE and bounds[-MOST_IDLE - 1] - bounds[-1] <= tolerance
             out_of_reach = descent.target is not None and gap < floor - descent.target
-            if ascent.control["violation"] < 0.01 and (gap <= tolerance or out_of_reach):
+            if ascent.control["violation"] < 0.01 and (gap <= tolerance or out_of_reach or is_idle):
                 return
             is_steep = plane.slopes > np.average(plane.slopes, weights=x * (1 - x))
             # To leave only once rules out cycles.

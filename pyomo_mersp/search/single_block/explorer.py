@@ -46,7 +46,9 @@ FEW_DEPENDENCIES = 3  # branching removes so many sooner than the original form'
 FIRST_HEURISTIC_ROUNDS = 5
 THOROUGH_HEURISTIC_ROUNDS = 2000
 HEURISTIC_SHARE = 0.025
-MANY_CANDIDATES = 600  # with more, a proof is unlikely and the heuristic gets half the effort
+# A proof is unlikely, and the heuristic gets half the effort, with more free variables than the
+# first number; or than the second, and a gap above one nat.
+MANY_CANDIDATES, MANY_WITH_A_WIDE_GAP = 600, 200
 
 
 class CompiledExplorer:
@@ -115,7 +117,7 @@ class CompiledExplorer:
         return Subproblem(state, bound, sizes[0] if len(sizes) == 1 else ANY_SIZE)
 
     def explore(self, subproblem: Subproblem, allowance: Allowance, link: Link) -> Outcome:
-        self._improve_incumbent(link)
+        self._improve_incumbent(subproblem, link)
         if link.should_stop():
             return single_visit(subproblem, Evaluation("open", subproblem.bound), allowance, link)
         outcome = self._search(subproblem, allowance, link)
@@ -134,7 +136,8 @@ class CompiledExplorer:
             node = conditioned(goal.problem, goal.slopes, chosen, free, subproblem.size)
         if node is None:
             return single_visit(subproblem, Evaluation("infeasible"), allowance, link)
-        if goal.problem.regime == "singular" and node.picks > FEW_DEPENDENCIES:
+        is_kernels = subproblem.hint is None
+        if is_kernels and goal.problem.regime == "singular" and node.picks > FEW_DEPENDENCIES:
             variable = dependent_variable(node, FEW_DEPENDENCIES)
             if variable is not None:
                 return single_visit(subproblem, _branch_on(variable, subproblem), allowance, link)
@@ -153,7 +156,7 @@ class CompiledExplorer:
         """Give the kernel and the heavy bounds about the same effort, and go on with the better."""
         heavy, outcome, rival = self._heavy_bounds, None, math.inf
         run_kernel = partial(run_slice, self._workspace, self._goal, node, link=link)
-        if effort := heavy.kernel_allowance(methods, node):
+        if effort := heavy.kernel_allowance(methods, node, subproblem.hint):
             on_its_own = subproblem._replace(bound=math.inf)
             outcome = run_kernel(on_its_own, allowance._replace(effort=effort))
             if not outcome.unfinished or link.should_stop():
@@ -175,7 +178,7 @@ class CompiledExplorer:
             outcome.unfinished = [
                 c._replace(bound=min(c.bound, verdict)) for c in outcome.unfinished
             ]
-        outcome.effort = effort + cost(methods, len(node.variables))
+        outcome.effort = effort + cost(methods, len(node.variables), subproblem.hint)
         outcome.counts["heavy bounds"] = 1
         return outcome
 
@@ -191,14 +194,16 @@ class CompiledExplorer:
         ]
         return Evaluation("branched" if children else "infeasible", children=children)
 
-    def _improve_incumbent(self, link: Link) -> None:
+    def _improve_incumbent(self, subproblem: Subproblem, link: Link) -> None:
         """Give the heuristic its share of the effort so far. A long search earns a long one."""
         if not self._heuristic_lock.acquire(blocking=False):
             return
         try:
             heuristic = self._heuristic
             thorough = THOROUGH_HEURISTIC_ROUNDS * heuristic.round_effort()
-            share = 1.0 if self._block.instance.n > MANY_CANDIDATES else HEURISTIC_SHARE
+            gap = self._goal.to_goal(subproblem.bound) - self._block.goal_to_beat(link.cutoff())
+            many = MANY_WITH_A_WIDE_GAP if gap > self._block.instance.unit else MANY_CANDIDATES
+            share = 1.0 if subproblem.state.count(FREE) > many else HEURISTIC_SHARE
             due = min(share * self._effort, thorough + 0.005 * self._effort) - heuristic.effort
             if due > heuristic.round_effort():
                 heuristic.run(due, link)
@@ -224,7 +229,7 @@ def _branch_on(variable: int, subproblem: Subproblem) -> Evaluation:
     children = [
         (
             Decision(variable, value),
-            subproblem._replace(state=with_state(subproblem.state, [variable], value), hint=None),
+            subproblem._replace(state=with_state(subproblem.state, [variable], value)),
         )
         for value in (IN, OUT)
     ]

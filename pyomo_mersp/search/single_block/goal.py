@@ -72,9 +72,13 @@ class Goal:
             threshold = min(most, SURELY_BELOW_UNBOUNDED) if self.block.weight else most
         return max(threshold, self._lowest[size])
 
-    def objective_limit(self, cutoff: float) -> float:
-        """The limit of the last row, where that row is the objective."""
-        return min((self.block.constant - cutoff) / self._profit_scale, 1e30)
+    def limits_at(self, cutoff: float) -> Floats:
+        """The limits of the rows, of which the last may be the objective."""
+        if self.block.weight:
+            return self.limits
+        return np.append(
+            self.limits[:-1], min((self.block.constant - cutoff) / self._profit_scale, 1e30)
+        )
 
     def to_goal(self, bound: float) -> float:
         if self.block.weight == 0 or self._hides_slopes:

@@ -18,20 +18,20 @@ import numpy as np
 from pyomo_mersp.bounds.bound import Bound
 from pyomo_mersp.bounds.descent import restricted
 from pyomo_mersp.bounds.registry import Method, search_methods
-from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.pair import backward_error
-from pyomo_mersp.search.explorer import IN, OUT, Decision, Evaluation, Link, Subproblem
-from pyomo_mersp.search.single_block.goal import Goal, positions, with_state
-from pyomo_mersp.search.single_block.kernel.costs import enumeration_seconds, has_few_picks
+from pyomo_mersp.search.explorer import FREE, IN, OUT, Decision, Evaluation, Link, Subproblem
+from pyomo_mersp.search.single_block.goal import Goal, with_state
+from pyomo_mersp.search.single_block.kernel.costs import enumeration_seconds
+from pyomo_mersp.search.single_block.propagation import RowPropagator
 from pyomo_mersp.search.single_block.reduction import Reduced
 
-SHARE_FOR_LOSSES = 0.01
+SHARE_FOR_LOSSES, SHARE_WITH_MANY_TARGETS = 0.01, 0.04
+COLD_COST = 5  # what more steps add without a warm start, in nodes with one
 WINNING_GAP_RATIO = 0.7
-NODES_PER_GAP = 2  # closing a gap g takes about this times e^g nodes
 MAX_RACED = 300  # with more variables, one relaxation in the kernel costs more than a heavy one
-KERNEL_ALLOWANCE, MOST_BYES = 2, 32
+MOST_BYES = 32
 TOLERANCE = 0.01  # of the gap, or of the criterion's unit if that is less
-MAX_PRICED_ROWS = 100
+MAX_PRICED_ROWS = 60
 
 
 class HeavyHint(NamedTuple):
@@ -39,6 +39,7 @@ class HeavyHint(NamedTuple):
 
     method: str
     start: dict[str, Any]
+    multipliers: dict[int, float]  # by row of the goal
 
 
 class HeavyBounds:
@@ -55,30 +56,31 @@ class HeavyBounds:
     def due(self, subproblem: Subproblem, node: Reduced, effort: float) -> list[Method]:
         """The bounds to try on this subproblem, after so much effort in all."""
         m, problem = len(node.variables), self._goal.problem
-        if not 0 < node.picks < m or has_few_picks(m, node.picks):
+        if not 0 < node.picks < m:
             return []
+        hint, enumerating = subproblem.hint, enumeration_seconds(m, node.picks)
         methods = [
             method
             for method in self._methods
-            if m <= method.largest and _beats_enumeration(method, node, 0.0)
+            if m <= method.largest and cost([method], m, hint) < enumerating
         ]
-        hint = subproblem.hint
-        if isinstance(hint, HeavyHint):
+        if hint is not None:
             return [method for method in methods if method.name == hint.method]
         if self._winner in methods:
             return [self._winner]
-        # With no more targets than picks, hNLP is so often as good that a try has to be earned.
-        outright = not problem.criterion.conditional or problem.targets > node.picks
-        affordable = self._lost + cost(methods, m) <= SHARE_FOR_LOSSES * effort
-        return methods if (outright and self._lost == 0) or affordable or m > MAX_RACED else []
+        # With few targets for each pick, hNLP is so often as good that a try has to be earned.
+        crowding = problem.targets / node.picks if problem.criterion.conditional else math.inf
+        share = SHARE_WITH_MANY_TARGETS if crowding > 1 else SHARE_FOR_LOSSES
+        affordable = self._lost + cost(methods, m, None) <= share * effort
+        return methods if affordable or (crowding > 2 and not self._lost) or m > MAX_RACED else []
 
-    def kernel_allowance(self, methods: list[Method], node: Reduced) -> float:
+    def kernel_allowance(self, methods: list[Method], node: Reduced, hint: Any) -> float:
         """The effort that the kernel gets first, if any."""
-        size_class = _size_class(node)
-        if len(node.variables) > MAX_RACED or self._byes[size_class] > 0:
+        m, size_class = len(node.variables), _size_class(node)
+        if m > MAX_RACED or (hint is not None and self._byes[size_class] > 0):
             self._byes[size_class] -= 1
             return 0.0
-        return KERNEL_ALLOWANCE * cost(methods, len(node.variables))
+        return cost(methods, m, hint)
 
     def note_race(self, node: Reduced, kernel_won: bool) -> None:
         size_class = _size_class(node)
@@ -103,20 +105,20 @@ class HeavyBounds:
         offset, unit = node.base + node.rounding, goal.block.instance.unit
         target = goal.threshold(link.cutoff(), subproblem.size) - offset
         known_gap = min(rival, goal.to_goal(subproblem.bound)) - offset - target
-        pair, is_warm = node.pair, isinstance(hint, HeavyHint)
+        pair, is_warm = node.pair, hint is not None
         if not node.invertible:  # conditioning has left its rounding error in place of zeros
             pair = pair.widened(backward_error(len(subproblem.state)))
+        options: dict[str, Any] = {
+            "linear": pair.linear,
+            "start": hint.start if is_warm else None,
+            "target": target if is_warm and not thorough else None,
+            "should_stop": link.should_stop,
+            "tolerance": TOLERANCE * max(min(unit, known_gap), 0.0),
+        }
+        priced, with_rows = self._pricing(methods, subproblem, node, link)
         bounds = [
             method.compute(
-                pair.first,
-                pair.second,
-                node.picks,
-                linear=pair.linear,
-                start=hint.start if is_warm else None,
-                target=target if is_warm and not thorough else None,
-                should_stop=link.should_stop,
-                tolerance=TOLERANCE * max(min(unit, known_gap), 0.0),
-                **self._rows_option(method, subproblem, node, link),
+                *pair[:2], node.picks, **options | (with_rows if method.prices_rows else {})
             )
             for method in methods
         ]
@@ -125,38 +127,49 @@ class HeavyBounds:
         is_narrower = gap < WINNING_GAP_RATIO * (rival - offset - target)
         if is_narrower and (m > MAX_RACED or _beats_enumeration(method, node, gap / unit)):
             self._winner = method
-            return self._evaluation(method, bound, subproblem, node, target)
+            return self._evaluation(method, bound, subproblem, node, target, priced)
         if not is_warm:
-            self._lost += cost(methods, m)
+            self._lost += cost(methods, m, None)
             self._winner = None
         return self._in_objective(bound.value, subproblem, node)
 
-    @cached_property
-    def _priced_rows(self) -> tuple[Floats, Floats]:
-        """The longest ones, and last of all the objective where that is a row."""
-        goal = self._goal
-        chosen = np.sort(np.argsort(np.diff(goal.rows.indptr), kind="stable")[-MAX_PRICED_ROWS:])
-        if goal.block.weight == 0:
-            chosen[-1] = len(goal.limits) - 1
-        return goal.rows[chosen].toarray(), goal.limits[chosen]
+    def _pricing(
+        self, methods: list[Method], subproblem: Subproblem, node: Reduced, link: Link
+    ) -> tuple[list[int], dict[str, Any]]:
+        """The rows to price, and the options that say so. They are those that the parent priced,
+        and then those that its point comes nearest to breaking."""
+        goal, hint = self._goal, subproblem.hint
+        if not (len(goal.limits) and any(method.prices_rows for method in methods)):
+            return [], {}
+        x = (np.frombuffer(subproblem.state, np.int8) == IN).astype(float)
+        limits = goal.limits_at(link.cutoff()) - goal.rows @ x
+        start, multipliers = (hint.start, hint.multipliers) if hint else ({}, {})
+        x[:] = 0
+        x[node.variables] = start.get("x", node.picks / len(node.variables))
+        urgency = goal.rows @ x - limits
+        urgency[list(multipliers)] = math.inf
+        priced = np.argsort(-urgency, kind="stable")[:MAX_PRICED_ROWS]
+        priced = priced[urgency[priced] > -len(x)].tolist()  # coefficients are at most 1
+        start = start | {"multipliers": {k: multipliers.get(r, 0.0) for k, r in enumerate(priced)}}
+        rows = goal.rows[priced].toarray()[:, node.variables]
+        return priced, {"rows": (rows, limits[priced]), "start": start}
 
-    def _rows_option(
-        self, method: Method, subproblem: Subproblem, node: Reduced, link: Link
-    ) -> dict[str, Any]:
-        if not (method.prices_rows and len(self._goal.limits)):
-            return {}
-        rows, limits = self._priced_rows
-        if self._goal.block.weight == 0:
-            limits = np.append(limits[:-1], self._goal.objective_limit(link.cutoff()))
-        spent = rows[:, positions(subproblem.state, IN)].sum(axis=1)
-        return {"rows": (rows[:, node.variables], limits - spent)}
+    @cached_property
+    def _propagator(self) -> RowPropagator:
+        return RowPropagator(self._goal.rows, self._goal.limits)
 
     def _in_objective(self, value: float, subproblem: Subproblem, node: Reduced) -> float:
         value += node.base + node.rounding
         return self._goal.to_objective(value, subproblem.state, subproblem.size)
 
     def _evaluation(
-        self, method: Method, bound: Bound, subproblem: Subproblem, node: Reduced, target: float
+        self,
+        method: Method,
+        bound: Bound,
+        subproblem: Subproblem,
+        node: Reduced,
+        target: float,
+        priced: list[int],
     ) -> Evaluation:
         in_objective = partial(self._in_objective, subproblem=subproblem, node=node)
         if bound.value <= target:
@@ -171,20 +184,20 @@ class HeavyBounds:
             for side in (if_out, if_in)
         )
         state = with_state(with_state(subproblem.state, fixed_in, IN), fixed_out, OUT)
-        undecided[i], variable = False, int(node.variables[i])
-        hint = HeavyHint(method.name, restricted(bound.parameters, np.flatnonzero(undecided)))
-        children = [
-            (
-                Decision(variable, value),
-                Subproblem(
-                    with_state(state, [variable], value),
-                    in_objective(side[i]),
-                    subproblem.size,
-                    hint=hint,
-                ),
+        variable, children = int(node.variables[i]), []
+        multipliers = {priced[k]: m for k, m in bound.parameters.get("multipliers", {}).items()}
+        for value, side in ((IN, if_in), (OUT, if_out)):
+            child = np.frombuffer(state, np.int8).copy()
+            child[variable] = value
+            is_feasible = not len(self._goal.limits) or self._propagator.tighten(child)
+            start = restricted(bound.parameters, np.flatnonzero(child[node.variables] == FREE))
+            below = Subproblem(
+                child.tobytes(),
+                in_objective(side[i] if is_feasible else -math.inf),
+                subproblem.size,
+                hint=HeavyHint(method.name, start, multipliers),
             )
-            for value, side in ((IN, if_in), (OUT, if_out))
-        ]
+            children.append((Decision(variable, value), below))
         return Evaluation(
             "branched",
             in_objective(bound.value),
@@ -197,14 +210,17 @@ class HeavyBounds:
 
 def _beats_enumeration(method: Method, node: Reduced, gap: float) -> bool:
     m = len(node.variables)
-    closing = NODES_PER_GAP * math.exp(min(gap, 500)) * cost([method], m)
+    closing = math.exp(min(gap, 500)) * method.cost(m)  # a gap g takes about e^g nodes
     return closing < enumeration_seconds(m, node.picks)
 
 
 def _size_class(node: Reduced) -> int:
-    return math.comb(len(node.variables), node.picks).bit_length() // 2
+    return int(6 * math.log2(math.comb(len(node.variables), node.picks).bit_length()))
 
 
-def cost(methods: list[Method], m: int) -> float:
+def cost(methods: list[Method], m: int, hint: Any) -> float:
     """Nominal seconds."""
-    return sum(method.cost(m) for method in methods)
+    return sum(
+        method.cost(m) + (COLD_COST * method.cost(min(m, MAX_RACED)) if hint is None else 0)
+        for method in methods
+    )

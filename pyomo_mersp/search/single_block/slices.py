@@ -38,7 +38,7 @@ def run_slice(
     while more:
         cutoff, incumbent = link.cutoff(), link.incumbent()
         if goal.block.weight == 0:
-            workspace.arrays.row_limits[-1] = goal.objective_limit(cutoff)
+            workspace.arrays.row_limits[:] = goal.limits_at(cutoff)
         pause = min(work_limit, int(control["work"]) + CYCLES_PER_CALL)
         more = workspace.advance(
             goal.threshold(cutoff, size) - node.rounding, pause, allowance.nodes

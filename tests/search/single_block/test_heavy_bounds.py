@@ -29,7 +29,7 @@ def only_heavy(request, monkeypatch):
     force(monkeypatch, "deletion")
     monkeypatch.setattr(heavy_bounds.HeavyBounds, "due", due)
     monkeypatch.setattr(heavy_bounds, "MAX_RACED", 0)
-    monkeypatch.setattr(heavy_bounds, "cost", lambda *_: 0.0)
+    monkeypatch.setattr(heavy_bounds, "enumeration_seconds", lambda *_: np.inf)
     wanted = [m for m in METHODS.values() if (m.name == "rank") == (request.param != "linx")]
     monkeypatch.setattr(
         heavy_bounds, "search_methods", lambda *a: [m for m in applicable(*a) if m in wanted]
@@ -57,6 +57,17 @@ def test_one_bound_alone(only_heavy, kind):
     cases = [plain_case(rng, kind, 9) for rng in generators(8, "heavy", kind)]
     for case, rng in zip(cases[2:], generators(6, "terms", kind), strict=True):
         with_side_terms(rng, case)
+    assert_all_sound(cases, only_heavy)
+
+
+def test_more_rows_than_are_priced(monkeypatch, only_heavy):
+    monkeypatch.setattr(heavy_bounds, "MAX_PRICED_ROWS", 3)
+    cases = []
+    for seed, rng in enumerate(generators(4, "conflicts")):
+        case = plain_case(rng, ("MERSP", "MESP")[seed % 2], 11)
+        pairs = (np.isin(np.arange(11), rng.choice(11, 2, replace=False)) for _ in range(12))
+        case.size, case.rows = 4, [(None, 1.0 * pair, 1) for pair in pairs]
+        cases.append(case)
     assert_all_sound(cases, only_heavy)
 
 

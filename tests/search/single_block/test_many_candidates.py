@@ -1,7 +1,13 @@
 """The paths that the compiled search takes for hundreds of candidates."""
 
+import numpy as np
+import pytest
+
 from benchmarks.instances import Row
-from pyomo_mersp.search.single_block import reduction, workspace
+from pyomo_mersp.errors import IllConditionedError
+from pyomo_mersp.problem import conditioning
+from pyomo_mersp.problem.validation import mesp_instance
+from pyomo_mersp.search.single_block import explorer, goal, quick_bound, reduction, workspace
 from pyomo_mersp.search.single_block.kernel import costs
 from tests.search.single_block.support import (
     Case,
@@ -12,6 +18,7 @@ from tests.search.single_block.support import (
     generators,
     mixed,
     plain_case,
+    smooth_kernel,
     with_side_terms,
 )
 
@@ -20,6 +27,7 @@ from tests.search.single_block.support import (
 def test_the_paths_for_very_large_problems(monkeypatch, kind):
     """No inverse, and an arena with room for two frames."""
     force(monkeypatch, "adaptive")
+    monkeypatch.setattr(quick_bound, "MAX_FACTORISED", 6)
     monkeypatch.setattr(reduction, "MAX_RELAXED", 6)
     monkeypatch.setattr(workspace, "ARENA_DOUBLES", 0)
     for seed, rng in enumerate(generators(10, "large", kind)):
@@ -56,6 +64,40 @@ def test_the_root_of_a_large_network_is_relaxed():
     """The pencil bound alone leaves a gap of 1.6."""
     results = Case("MERSP", 300, (Row("matern", 300, 10, 20).matrix(),), 20).solve(node_limit=1)
     assert 0 < results.problem.upper_bound - results.problem.lower_bound < 0.3
+
+
+def test_more_candidates_than_the_kernel_relaxes():
+    results = Case("MERSP", 1100, (Row("matern", 1100, 3, 10).matrix(),), 10).solve(node_limit=1)
+    root = results.tree.nodes[0]
+    assert root["bound_name"] == "rank" and len(root["fixed_out"]) > 550
+    assert 0 < results.problem.upper_bound - results.problem.lower_bound < 0.1
+
+
+def test_a_subset_comes_before_presolve(monkeypatch):
+    def presolve(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(goal, "presolve", presolve)
+    monkeypatch.setattr(explorer, "MANY_CANDIDATES", 8)
+    case = plain_case(np.random.default_rng(0), "MERSP", 9)
+    offered = [entry.objective for entry in case.solve().pool]
+    assert offered == pytest.approx([max(case.brute_force().values())])
+
+
+@pytest.mark.parametrize("nugget", [1e-2, 1e-5, 1e-7, 1e-9, 0])
+def test_a_large_matrix_is_judged_as_its_eigenvalues_would(monkeypatch, nugget):
+    def verdict():
+        try:
+            return conditioning.assess(mesp_instance(matrix))
+        except IllConditionedError:
+            return "refused", 0, 0
+
+    rng = np.random.default_rng(0)
+    matrix = smooth_kernel(rng, 60, nugget) if nugget else mixed(rng, "low rank", 60, 0)
+    exact = verdict()
+    monkeypatch.setattr(conditioning, "LARGE_ORDER", 0)
+    assert verdict()[:2] == exact[:2]
+    assert verdict()[2] == pytest.approx(exact[2], rel=0.5)
 
 
 def test_three_of_many_take_one_enumeration():
