@@ -36,12 +36,29 @@ class Rows(NamedTuple):
     upper: Floats
 
     def subset(self, which: Bools) -> "Rows":
+        if which.all():
+            return self._replace()
         index = np.flatnonzero(which)
         return Rows(self.matrix[index], self.lower[index], self.upper[index])
 
+    # SciPy's stacking takes longer than HiGHS needs for a small model.
     def joined(self, other: "Rows") -> "Rows":
-        matrix = sparse.csr_array(sparse.vstack([self.matrix, other.matrix], format="csr"))
+        """These rows and then the others, which may have more columns."""
+        one, two = self.matrix, other.matrix
+        starts = np.append(one.indptr, one.indptr[-1] + two.indptr[1:])
+        entries = np.append(one.data, two.data), np.append(one.indices, two.indices), starts
+        matrix = sparse.csr_array(entries, (len(starts) - 1, two.shape[1]))
         return Rows(matrix, np.append(self.lower, other.lower), np.append(self.upper, other.upper))
+
+    def extended(self, columns: Ints | int, coefficients: Floats | float, width: int) -> "Rows":
+        """Each row with one more entry, in a new column."""
+        matrix, ends = self.matrix, self.matrix.indptr[1:]
+        data, indices = (
+            np.insert(matrix.data, ends, coefficients),
+            np.insert(matrix.indices, ends, columns),
+        )
+        starts = matrix.indptr + np.arange(len(ends) + 1)
+        return self._replace(matrix=sparse.csr_array((data, indices, starts), (len(ends), width)))
 
     def term_sizes(self, point: Floats) -> Floats:
         """The sum of the absolute values of each row's terms."""

@@ -113,11 +113,12 @@ def maximise(
         # IPOPT's tolerances mean little if the sizes were far from those at the solution.
         for _ in range(RESCALINGS * (result.status == "optimal")):
             units, sizes = callbacks.units, callbacks.sizes
-            outgrown = abs(result.x) > MISJUDGED * units
+            outgrown = (abs(result.x) > MISJUDGED * units) & callbacks.curved
             callbacks.rescale(np.where(outgrown, unless_ordinary(abs(result.x)), units), result.x)
             if not outgrown.any() and (sizes < MISJUDGED * callbacks.sizes).all():
                 break
-            if (again := _run(callbacks, result.x, options)).status != "optimal":
+            again = _run(callbacks, result.x, options)
+            if again.status != "optimal" or not again.objective > result.objective:
                 break
             result = again._replace(iterations=result.iterations + again.iterations)
     return result
@@ -191,6 +192,9 @@ class _Callbacks:
         self.terms = [(i, term) for i, body in enumerate(bodies) for term in body.terms]
         self.triangles = [np.tril_indices(len(term.columns)) for _, term in self.terms]
         self.free = nlp.lower < nlp.upper
+        self.curved = np.isin(
+            np.arange(len(nlp.lower)), _joined([t.columns for _, t in self.terms])
+        )
         linear = _linear_parts(bodies, len(nlp.lower))
         self.coefficients, self.linear = linear.data, linear.tocsr()
         self.rows = _joined([linear.row, *(np.full(len(t.columns), i) for i, t in self.terms)])

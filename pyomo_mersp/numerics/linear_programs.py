@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_mersp.numerics.duality import NOISE, Lagrangian, signed
 from pyomo_mersp.numerics.highs import Answer, Highs, LinearModel, Rows
@@ -39,6 +38,12 @@ class Goal(NamedTuple):
     def is_met(self, objective: Floats, found: Solved) -> bool:
         reached = -np.inf if found.point is None else objective @ found.point + self.precision
         return bool(found.bound <= max(self.cutoff, reached))
+
+
+def objective_size(model: LinearModel, point: Floats) -> float:
+    """The size of the free columns' terms. Vast ones that cancel each other do not count."""
+    costs = model.objective * (model.lower < model.upper)
+    return float(min(abs(costs) @ abs(point), abs(costs @ point) + abs(costs) @ model.units))
 
 
 class Relaxation:
@@ -131,7 +136,10 @@ class _Checker:
         gain = priced.maximum(*self._box)
         if point is not None:
             moved = point - self.fixed
-            if gain - model.objective @ moved <= RESOLUTION * priced.sizes @ abs(moved):
+            rounding = 4 * priced.margin * priced.sizes @ abs(moved)
+            if gain - model.objective @ moved <= rounding + RESOLUTION * objective_size(
+                model, point
+            ):
                 return Solved(point, float(model.objective @ point))
         return Solved(point, gain + float(model.objective @ self.fixed))
 
@@ -176,7 +184,8 @@ class _Refinement:
         self._checker, rows = _Checker(model), model.rows
         self._checker.rounding = rounding
         self._model, height = model, len(rows.lower)
-        self._matrix = sparse.csr_array(sparse.hstack([rows.matrix, -sparse.identity(height)]))
+        width = len(model.lower)
+        self._matrix = rows.extended(width + np.arange(height), -1.0, width + height).matrix
         self._lower = np.append(model.lower, rows.lower)
         self._upper = np.append(model.upper, rows.upper)
         self._whole: Bools = np.zeros(len(self._lower), dtype=bool)
@@ -227,7 +236,7 @@ class _Refinement:
         costs = np.append(slopes, multipliers)
         distance = np.where(costs > 0, self._upper - levels, levels - self._lower)
         regret = abs(costs) * np.where(costs == 0, 0.0, distance)
-        least = max(precision, RESOLUTION * priced.sizes @ abs(levels[: len(slopes)]))
+        least = max(precision, priced.margin * priced.sizes @ abs(levels[: len(slopes)]))
         if (wrong := regret > least / len(regret)).any():
             price = float(power_of_two((abs(costs) * self._units)[wrong].max()))
         limit = WIDEST * price / self._units

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mersp.numerics.highs import LinearModel, Stopped
-from pyomo_mersp.numerics.linear_programs import RESOLUTION, Goal, Solved
+from pyomo_mersp.numerics.linear_programs import RESOLUTION, Goal, Solved, objective_size
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats
 
@@ -29,6 +29,7 @@ class Completed(NamedTuple):
     unsettled: float = -np.inf  # a bound on the points that may beat both it and the cutoff
     unbounded: bool = False
     stopped: bool = False
+    cut_short: bool = False  # a solve that is not quick might settle more
 
 
 class Branching:
@@ -82,8 +83,7 @@ class Branching:
             return
         if self.best is None or model.objective @ (point - self.best) > 0:
             self.best = point
-            size = abs(model.objective * (model.lower < model.upper)) @ abs(point)
-            margin = max(self._rest.goal.precision, RESOLUTION * size)
+            margin = max(self._rest.goal.precision, RESOLUTION * objective_size(model, point))
             self.level = max(self.level, float(model.objective @ point + margin))
         if unbounded:  # with rational data, the ray of the relaxation leads to ever better points
             self._unbounded, self.level = True, np.inf

@@ -76,8 +76,7 @@ class Completer:
             known = _Known(solution, cutoff, found.unsettled + self._model.program.constant)
             if len(self._known) >= self._capacity:
                 del self._known[next(iter(self._known))]
-            cut_short = stopped or (quick and self.nonlinear is None)
-            if known.unsettled == -np.inf or not cut_short:
+            if not (stopped or found.cut_short):
                 self._known[subset.tobytes()] = known
         if known.solution is not None:
             if link.incumbent() < known.solution.objective:
@@ -170,7 +169,7 @@ class Completer:
         self.exact_solves += 1
         if self.nonlinear is None:
             return self._linear.solve(rest, link.should_stop, quick)
-        found = self.nonlinear.solve(rest, link.should_stop)
+        found = self.nonlinear.solve(rest, link.should_stop, quick)
         usual = rest.model.rows is self._model.rest_rows
         if self.lp and found.point is not None and not found.stopped and usual:
             planes = self._tangents.valid_everywhere(found.point, least_excess=-1e-3)

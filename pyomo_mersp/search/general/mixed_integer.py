@@ -46,10 +46,11 @@ class LinearSolver:
             _ask_highs(rest, search, should_stop, QUICK_NODES if quick else None)
         if should_stop():
             return search.result()._replace(stopped=True)
-        if not quick:
-            if search.is_over:  # the next subset's rest will be as hard
-                self._nodes = max(self._nodes // 2, QUICK_NODES)
-            search.run(LAST_NODES)
+        if quick:
+            return search.result()._replace(cut_short=not search.is_over)
+        if search.is_over:  # the next subset's rest will be as hard
+            self._nodes = max(self._nodes // 2, QUICK_NODES)
+        search.run(LAST_NODES)
         return search.result()
 
 

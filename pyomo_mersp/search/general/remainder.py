@@ -13,7 +13,13 @@ from scipy import sparse
 
 from pyomo_mersp.numerics import ipopt, linear_programs
 from pyomo_mersp.numerics.highs import LinearModel, Rows, Stopped
-from pyomo_mersp.numerics.linear_programs import Goal, Solved, implied_bounds, sides_less_fixed
+from pyomo_mersp.numerics.linear_programs import (
+    Goal,
+    Solved,
+    implied_bounds,
+    objective_size,
+    sides_less_fixed,
+)
 from pyomo_mersp.numerics.scaling import power_of_two, row_sizes
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats
@@ -21,6 +27,7 @@ from pyomo_mersp.problem.feasibility import TOLERANCE, Feasibility, smooth_row_h
 from pyomo_mersp.problem.smooth import SmoothSum
 from pyomo_mersp.search.general.branching import Branching, Completed, Rest
 from pyomo_mersp.search.general.lp import Plane
+from pyomo_mersp.search.general.mixed_integer import LinearSolver
 from pyomo_mersp.search.general.model import GeneralModel
 from pyomo_mersp.search.general.tangents import Inequality, inequalities, middle
 
@@ -39,12 +46,35 @@ class NonlinearSolver:
         assert model.program.remainder is not None
         self.model, self.remainder, self.convex = model, model.program.remainder, convex
         self.inequalities = inequalities(model)
+        self._linear = LinearSolver()
         self.solves = 0
 
-    def solve(self, rest: Rest, should_stop: Stop) -> Completed:
+    def solve(self, rest: Rest, should_stop: Stop, quick: bool) -> Completed:
+        point = np.where(rest.model.lower < rest.model.upper, 0.0, rest.model.lower)
+        sides = self.sides_given(point, rest.model)
+        if sides is None:
+            return Completed()
+        if not any(side.body.terms for side in sides):  # the selection has left them linear
+            planes = [plane for side in sides if (plane := side.tangent(point))]
+            linear = rest._replace(model=_with_planes(rest.model, planes))
+            return self._linear.solve(linear, should_stop, quick)
         search = Branching(rest, partial(self._relax, rest), should_stop)
         search.run()
         return search.result()
+
+    def sides_given(self, point: Floats, model: LinearModel) -> list[Inequality] | None:
+        """The inequalities in the free columns. None if the fixed ones break or undefine any."""
+        program, free = self.model.program, model.lower < model.upper
+        leeway = program.feasibility.leeway(point[: len(program.lower)])
+        with np.errstate(all="ignore"):
+            sides = [side.given(point, free) for side in self.inequalities]
+            hold = all(
+                smooth_row_holds(row.body, row.lower, row.upper, point, leeway)
+                for row in self.remainder.rows
+                if not free[row.body.columns()].any()
+            )
+        sides = [side for side in sides if len(side.columns)]
+        return sides if hold and all(side.upper > -np.inf for side in sides) else None
 
     @property
     def excuse(self) -> str:
@@ -75,25 +105,32 @@ class NonlinearSolver:
         pinned[len(self.model.program.lower) :] = False
         lower, upper = (np.where(pinned, inside, bound) for bound in (lower, upper))
         rest = Rest(linear._replace(lower=lower, upper=upper), goal, rest.accept)
+        inside = inside.clip(lower, upper)
+        sides = self.sides_given(inside, rest.model)
+        if sides is None:
+            return Solved(None, -np.inf)
         with np.errstate(all="ignore"):
-            return _Continuous(self, rest, inside.clip(lower, upper), stop).solve()
+            return _Continuous(self, rest, sides, inside, stop).solve()
 
 
 class _Continuous:
     """One continuous problem. `inside` satisfies its linear rows."""
 
-    def __init__(self, owner: NonlinearSolver, rest: Rest, inside: Floats, stop: Stop) -> None:
-        self._owner, self._inside, self._should_stop = owner, inside, stop
+    def __init__(
+        self,
+        owner: NonlinearSolver,
+        rest: Rest,
+        sides: list[Inequality],
+        inside: Floats,
+        stop: Stop,
+    ) -> None:
+        self._owner, self._sides, self._inside, self._should_stop = owner, sides, inside, stop
         self._model, self._goal, self._accept = rest
-        self._free = rest.model.lower < rest.model.upper
-        given = [side.given(inside, self._free) for side in owner.inequalities]
-        self._sides = [side for side in given if len(side.columns)]
+        self._width = len(owner.model.program.lower)  # without the objective term's column
         self._best: Floats | None = None
 
     def solve(self) -> Solved:
-        if not self._constants_hold():
-            return Solved(None, -np.inf)
-        if not self._free[: len(self._owner.model.program.lower)].any():
+        if not (self._model.lower < self._model.upper)[: self._width].any():
             self._offer(self._inside)
             return Solved(self._best, self._value())
         for start in self._starts():
@@ -105,22 +142,12 @@ class _Continuous:
                 return self._cutting_planes(found)
         return Solved(self._best, self._value())
 
-    def _constants_hold(self) -> bool:
-        """Whether the rows with no free column hold, and the terms with none are defined."""
-        program, point = self._owner.model.program, self._inside
-        leeway = program.feasibility.leeway(point[: len(program.lower)])
-        return all(side.upper > -np.inf for side in self._sides) and all(
-            smooth_row_holds(row.body, row.lower, row.upper, point, leeway)
-            for row in self._owner.remainder.rows
-            if not self._free[row.body.columns()].any()
-        )
-
     def _value(self) -> float:
         return -np.inf if self._best is None else float(self._model.objective @ self._best)
 
     def _offer(self, point: Floats) -> bool:
         """Keep the point if it is the best. Say whether it was feasible, as it stood."""
-        model, width = self._model, len(self._owner.model.program.lower)
+        model, width = self._model, self._width
         accepted = self._accept(point.clip(model.lower, model.upper))
         if accepted is None or not np.isfinite(accepted).all():
             return False
@@ -187,7 +214,9 @@ class _Continuous:
         last = np.inf
         for _ in range(PROJECTIONS):
             point = point.clip(self._model.lower, self._model.upper)
-            nearest = _nearest(self._outer(self._tangents(point)), point, self._should_stop)
+            nearest = _nearest(
+                _with_planes(self._model, self._tangents(point)), point, self._should_stop
+            )
             if nearest is None or self._offer(nearest):
                 return
             step = abs((nearest - point) / self._model.units).max()
@@ -218,15 +247,6 @@ class _Continuous:
             for plane in side.tangents_around(centre, end)
         ]
 
-    def _outer(self, planes: list[Plane]) -> LinearModel:
-        model = self._model
-        starts = np.cumsum([0, *(len(plane.columns) for plane in planes)])
-        entries = np.concatenate([np.empty(0), *(plane.coefficients for plane in planes)])
-        columns = np.concatenate([np.empty(0, int), *(plane.columns for plane in planes)])
-        matrix = sparse.csr_array((entries, columns, starts), (len(planes), len(model.lower)))
-        upper = np.array([plane.upper for plane in planes])
-        return model._replace(rows=model.rows.joined(Rows(matrix, upper - np.inf, upper)))
-
     def _cutting_planes(self, centre: Floats) -> Solved:
         """Bound by tangents at IPOPT's point. If that is not enough, go on by Kelley's method."""
         model, goal = self._model, self._goal
@@ -236,7 +256,7 @@ class _Continuous:
             if self._should_stop():
                 raise Stopped
             units = np.maximum(model.units, power_of_two(abs(centre)) * (centre != 0))
-            outer = self._outer(planes)._replace(units=np.where(model.integer, 1.0, units))
+            outer = _with_planes(model, planes)._replace(units=np.where(model.integer, 1.0, units))
             found = linear_programs.solve(
                 outer, Goal(goal.cutoff, goal.precision / 4), self._should_stop
             )
@@ -280,7 +300,7 @@ class _Continuous:
         """After a few rounds, a gap that the feasibility tolerance could account for will do."""
         if self._best is None:
             return False
-        size = abs(self._model.objective * self._free) @ abs(self._best)
+        size = objective_size(self._model, self._best)
         slack = TOLERANCE * (size + self._owner.model.worth if count > 2 else size / 100)
         return bool(bound - self._value() <= max(self._goal.precision / 2, slack))
 
@@ -294,26 +314,33 @@ class _Continuous:
         for distance in first * 10.0 ** np.array([0, 2, 4, 7, 10, 20, 40, 80]):
             far = best + distance * direction
             accepted = self._accept(far)
-            width = len(self._owner.model.program.lower)
-            if accepted is None or (accepted != far)[:width].any():
+            if accepted is None or (accepted != far)[: self._width].any():
                 return False
             rates.append((model.objective @ accepted - value) / distance)
         rounding = TOLERANCE * abs(model.objective) @ abs(direction)
         return bool(rates[-1] > max(rounding, rates[-2] / 2))
 
 
-def _with_extra_column(model: LinearModel, rows: Rows, gain: float, most: float) -> LinearModel:
-    """A model whose objective is one more column, from 0 to `most`, which is last in `rows`."""
-    matrix = model.rows.matrix
-    wider = sparse.csr_array(
-        (matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], rows.matrix.shape[1])
-    )
+def _with_planes(model: LinearModel, planes: list[Plane]) -> LinearModel:
+    starts = np.cumsum([0, *(len(plane.columns) for plane in planes)])
+    entries = np.concatenate([np.empty(0), *(plane.coefficients for plane in planes)])
+    columns = np.concatenate([np.empty(0, int), *(plane.columns for plane in planes)])
+    matrix = sparse.csr_array((entries, columns, starts), (len(planes), len(model.lower)))
+    upper = np.array([plane.upper for plane in planes])
+    return model._replace(rows=model.rows.joined(Rows(matrix, np.full(len(upper), -np.inf), upper)))
+
+
+def _with_extra_column(
+    model: LinearModel, rows: Rows, coefficients: Floats, gain: float, most: float
+) -> LinearModel:
+    """A model whose objective is one more column, from 0 to `most`, which is in further rows."""
+    width = len(model.lower)
     return LinearModel(
         np.append(0 * model.objective, gain),
         np.append(model.lower, 0.0),
         np.append(model.upper, most),
         np.append(model.integer, False),
-        model.rows._replace(matrix=wider).joined(rows),
+        model.rows.joined(rows.extended(width, coefficients, width + 1)),
         np.append(model.units, 1.0),
     )
 
@@ -321,21 +348,18 @@ def _with_extra_column(model: LinearModel, rows: Rows, gain: float, most: float)
 def _deepest(model: LinearModel, domain: Rows, should_stop: Stop) -> Solved:
     """A point that satisfies the linear rows, as deep in the domain as they allow."""
     domain = domain.subset(domain.term_sizes(1.0 * (model.lower < model.upper)) > 0)
-    depth = -row_sizes(domain.matrix, model.units, model.integer)
-    rows = domain._replace(matrix=sparse.csr_array(sparse.hstack([domain.matrix, depth[:, None]])))
-    found = linear_programs.solve(
-        _with_extra_column(model, rows, 1.0, 1.0), Goal(precision=0.01), should_stop
-    )
+    sizes = row_sizes(domain.matrix, model.units, model.integer)
+    deep = _with_extra_column(model, domain, -sizes, 1.0, 1.0)
+    found = linear_programs.solve(deep, Goal(precision=0.01), should_stop)
     return found if found.point is not None or found.bound == -np.inf else Solved()
 
 
 def _nearest(model: LinearModel, point: Floats, should_stop: Stop) -> Floats | None:
     """The feasible point whose largest move from this one, in typical sizes, is least."""
-    columns = np.flatnonzero(model.lower < model.upper)
-    picked = sparse.csr_array(sparse.identity(len(point)))[columns]
-    reach = -np.tile(model.units[columns], 2)[:, None]
-    matrix = sparse.csr_array(sparse.hstack([sparse.vstack([picked, -picked]), reach]))
-    upper = np.append(point[columns], -point[columns])
-    within = _with_extra_column(model, Rows(matrix, upper - np.inf, upper), -1.0, np.inf)
-    found = linear_programs.solve(within, Goal(precision=np.inf), should_stop).point
+    columns = np.tile(np.flatnonzero(model.lower < model.upper), 2)
+    signs = np.repeat([1.0, -1.0], len(columns) // 2)
+    matrix = sparse.csr_array((signs, columns, range(len(signs) + 1)), (len(signs), len(point)))
+    moves = Rows(matrix, np.full(len(signs), -np.inf), signs * point[columns])
+    near = _with_extra_column(model, moves, -model.units[columns], -1.0, np.inf)
+    found = linear_programs.solve(near, Goal(precision=np.inf), should_stop).point
     return None if found is None else found[:-1]

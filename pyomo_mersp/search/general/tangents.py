@@ -79,7 +79,7 @@ class Inequality(NamedTuple):
             return None
         levels, slopes, values = point[self.columns], pieces[:, :-1].sum(axis=0), pieces[:, -1]
         side = self.upper - self.body.constant
-        size = abs(pieces[:, :-1]).sum(axis=0) @ abs(levels) + abs(values).sum() + abs(side)
+        size = abs(pieces[:, :-1]).sum(axis=0) @ abs(levels) + abs(values).sum()
         upper = side + slopes @ levels - values.sum() + ROUNDING * size
         slopes[np.searchsorted(self.columns, list(self.body.linear))] += [
             *self.body.linear.values()
