@@ -17,6 +17,7 @@ from pyomo_mersp.problem.arrays import Bools, Floats
 from pyomo_mersp.problem.feasibility import ROUNDING, TOLERANCE
 
 REFINEMENTS = 8
+FAR = 2.0**12  # beside a column's typical size
 RESOLUTION = 1e-12  # of an objective, relative to the size of its terms
 ROW_ERROR = 1e-12  # that a point may have, relative to the size of a row's terms
 
@@ -90,7 +91,8 @@ class _Checker:
         self.model, self.free, rows = model, model.lower < model.upper, model.rows
         self.fixed = np.where(self.free, 0.0, model.lower)
         self.rows = sides_less_fixed(model)
-        self.rounding = 0.9 * ROUNDING * rows.term_sizes(self.fixed)
+        error = np.where(model.integer, 0.9 * ROUNDING, 10 * ROW_ERROR)
+        self.rounding = rows.term_sizes(error * self.fixed)
         self._box = model.lower - self.fixed, model.upper - self.fixed, model.integer
 
     @cached_property
@@ -136,7 +138,7 @@ class _Checker:
         gain = priced.maximum(*self._box)
         if point is not None:
             moved = point - self.fixed
-            rounding = 4 * priced.margin * priced.sizes @ abs(moved)
+            rounding = 4 * priced.margin * priced.sizes @ np.minimum(abs(moved), FAR * model.units)
             if gain - model.objective @ moved <= rounding + RESOLUTION * objective_size(
                 model, point
             ):
@@ -197,14 +199,22 @@ class _Refinement:
         multipliers, residual = np.zeros((2, len(self._row_sizes)))
         levels, costs = np.zeros(len(self._units)), np.append(model.objective, multipliers)
         best, zoom, price, last = Solved(), 1.0, 0.0, None
+        # At first far bounds are left out, as a corner there would carry their rounding error.
+        reach = FAR * self._units
         for _ in range(REFINEMENTS):
-            box = self._lower - levels, self._upper - levels
+            below, above = self._lower - levels, self._upper - levels
+            box = np.where(below < -reach, -np.inf, below), np.where(above > reach, np.inf, above)
             rows = Rows(self._matrix, residual, residual)
             step = LinearModel(costs, *box, self._whole, rows, zoom * self._units)
             highs = Highs(step, zoom * price)
             if last is not None:
                 highs.take_basis(last)
             answer, price = highs.solve(should_stop), highs.objective_size / zoom
+            if (box[0] < below).any() or (box[1] > above).any():
+                too_far = answer.point is not None and (abs(answer.point) > reach).any()
+                if too_far or answer.multipliers is None:
+                    reach, last = np.inf * reach, None
+                    continue
             if answer.point is None or answer.multipliers is None:
                 if self._checker.judge(answer).bound == -np.inf and best.point is None:
                     return Solved(None, -np.inf)

@@ -5,6 +5,7 @@ tangent planes, which holds on the whole domain.
 """
 
 import dataclasses
+from collections import deque
 from collections.abc import Iterator
 from functools import cached_property, partial
 
@@ -25,7 +26,7 @@ from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.feasibility import TOLERANCE, Feasibility, smooth_row_holds
 from pyomo_mersp.problem.smooth import SmoothSum
-from pyomo_mersp.search.general.branching import Branching, Completed, Rest
+from pyomo_mersp.search.general.branching import Branching, Completed, Relax, Rest
 from pyomo_mersp.search.general.lp import Plane
 from pyomo_mersp.search.general.mixed_integer import LinearSolver
 from pyomo_mersp.search.general.model import GeneralModel
@@ -35,6 +36,7 @@ IPOPT_OPTIONS = {"tol": 1e-10, "constr_viol_tol": 1e-10, "max_iter": 300}
 CUTTING_ROUNDS = 120
 PATIENCE = 15  # rounds in which the gap does not shrink by a tenth
 PROBING_ROUNDS = 10
+KEPT_PLANES = 200
 PROJECTIONS = 60
 DIVERGED = 1e10  # beside a column's typical size
 
@@ -58,7 +60,10 @@ class NonlinearSolver:
             planes = [plane for side in sides if (plane := side.tangent(point))]
             linear = rest._replace(model=_with_planes(rest.model, planes))
             return self._linear.solve(linear, should_stop, quick)
-        search = Branching(rest, partial(self._relax, rest), should_stop)
+        relax: Relax = partial(self._relax, rest)
+        if self.convex and (rest.model.integer & (rest.model.lower < rest.model.upper)).any():
+            relax = partial(_relax_by_planes, relax, rest.model, sides, deque(maxlen=KEPT_PLANES))
+        search = Branching(rest, relax, should_stop)
         search.run()
         return search.result()
 
@@ -103,14 +108,37 @@ class NonlinearSolver:
         lower, upper = implied_bounds(linear)
         pinned = np.isclose(lower, upper, rtol=1e-13, atol=0) | (lower > upper)
         pinned[len(self.model.program.lower) :] = False
+        inside = inside.clip(np.minimum(lower, upper), np.maximum(lower, upper))
+        inside = inside.clip(linear.lower, linear.upper)
         lower, upper = (np.where(pinned, inside, bound) for bound in (lower, upper))
         rest = Rest(linear._replace(lower=lower, upper=upper), goal, rest.accept)
-        inside = inside.clip(lower, upper)
         sides = self.sides_given(inside, rest.model)
         if sides is None:
             return Solved(None, -np.inf)
         with np.errstate(all="ignore"):
             return _Continuous(self, rest, sides, inside, stop).solve()
+
+
+def _relax_by_planes(
+    exactly: Relax,
+    model: LinearModel,
+    sides: list[Inequality],
+    planes: deque[Plane],
+    lower: Floats,
+    upper: Floats,
+    goal: Goal,
+    should_stop: Stop,
+) -> Solved:
+    """Spare IPOPT the nodes that the tangents from earlier ones can prune or branch."""
+    outer = _with_planes(model._replace(lower=lower, upper=upper), list(planes))
+    found = linear_programs.solve(outer, goal, should_stop) if planes else Solved()
+    if found.bound <= goal.cutoff:
+        return found
+    if found.point is None or found.bound == np.inf or not (found.point[model.integer] % 1).any():
+        found = exactly(lower, upper, goal, should_stop)
+    if found.point is not None:
+        planes.extend(plane for side in sides if (plane := side.tangent(found.point)))
+    return found
 
 
 class _Continuous:
