@@ -11,6 +11,7 @@ from functools import cached_property, partial
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import lsqr
 
 from pyomo_mersp.numerics import ipopt, linear_programs
 from pyomo_mersp.numerics.highs import LinearModel, Rows, Stopped
@@ -21,7 +22,7 @@ from pyomo_mersp.numerics.linear_programs import (
     objective_size,
     sides_less_fixed,
 )
-from pyomo_mersp.numerics.scaling import power_of_two, row_sizes
+from pyomo_mersp.numerics.scaling import entry_rows, power_of_two, row_sizes
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.feasibility import TOLERANCE, Feasibility, smooth_row_holds
@@ -238,19 +239,26 @@ class _Continuous:
         return point.clip(self._model.lower, self._model.upper)
 
     def _project(self, point: Floats) -> None:
-        """Newton's method for a feasible point nearby: each step is the shortest to the planes."""
-        last = np.inf
-        for _ in range(PROJECTIONS):
-            point = point.clip(self._model.lower, self._model.upper)
-            nearest = _nearest(
-                _with_planes(self._model, self._tangents(point)), point, self._should_stop
-            )
-            if nearest is None or self._offer(nearest):
+        """Newton's method for a feasible point nearby, by the shortest steps."""
+        model, last = self._model, np.inf
+        point = point.clip(model.lower, model.upper)
+        scales = model.units * (model.lower < model.upper)
+        tight = model.rows.lower == model.rows.upper
+        for count in range(PROJECTIONS):
+            # The objective term's column is filled in afterwards, so its plane is no concern.
+            planes = [plane for plane in self._tangents(point) if plane.columns[-1] < self._width]
+            rows = sides_less_fixed(_with_planes(model, planes))
+            activity = rows.matrix @ np.where(model.lower < model.upper, point, 0.0)
+            missing = activity.clip(rows.lower, rows.upper) - activity
+            tight |= missing[: len(tight)] != 0
+            active = np.append(tight, missing[len(tight) :] != 0)
+            step = _shortest_step(rows.subset(active).matrix, missing[active], scales)
+            wanted, length = point + step, abs(step / model.units).max()
+            point = wanted.clip(model.lower, model.upper)
+            scales[point != wanted] = 0.0
+            if self._offer(point) or (count > 3 and not length < 0.9 * last):
                 return
-            step = abs((nearest - point) / self._model.units).max()
-            if not step < 0.9 * last:
-                return
-            point, last = nearest, step
+            last = length
 
     def _tangents(self, point: Floats) -> list[Plane]:
         """At the point, or else as near to it as each function has one."""
@@ -358,36 +366,26 @@ def _with_planes(model: LinearModel, planes: list[Plane]) -> LinearModel:
     return model._replace(rows=model.rows.joined(Rows(matrix, np.full(len(upper), -np.inf), upper)))
 
 
-def _with_extra_column(
-    model: LinearModel, rows: Rows, coefficients: Floats, gain: float, most: float
-) -> LinearModel:
-    """A model whose objective is one more column, from 0 to `most`, which is in further rows."""
-    width = len(model.lower)
-    return LinearModel(
-        np.append(0 * model.objective, gain),
-        np.append(model.lower, 0.0),
-        np.append(model.upper, most),
-        np.append(model.integer, False),
-        model.rows.joined(rows.extended(width, coefficients, width + 1)),
-        np.append(model.units, 1.0),
-    )
-
-
 def _deepest(model: LinearModel, domain: Rows, should_stop: Stop) -> Solved:
     """A point that satisfies the linear rows, as deep in the domain as they allow."""
     domain = domain.subset(domain.term_sizes(1.0 * (model.lower < model.upper)) > 0)
-    sizes = row_sizes(domain.matrix, model.units, model.integer)
-    deep = _with_extra_column(model, domain, -sizes, 1.0, 1.0)
+    sizes, width = row_sizes(domain.matrix, model.units, model.integer), len(model.lower)
+    deep = LinearModel(
+        np.append(0 * model.objective, 1.0),
+        np.append(model.lower, 0.0),
+        np.append(model.upper, 1.0),
+        np.append(model.integer, False),
+        model.rows.joined(domain.extended(width, -sizes, width + 1)),
+        np.append(model.units, 1.0),
+    )
     found = linear_programs.solve(deep, Goal(precision=0.01), should_stop)
     return found if found.point is not None or found.bound == -np.inf else Solved()
 
 
-def _nearest(model: LinearModel, point: Floats, should_stop: Stop) -> Floats | None:
-    """The feasible point whose largest move from this one, in typical sizes, is least."""
-    columns = np.tile(np.flatnonzero(model.lower < model.upper), 2)
-    signs = np.repeat([1.0, -1.0], len(columns) // 2)
-    matrix = sparse.csr_array((signs, columns, range(len(signs) + 1)), (len(signs), len(point)))
-    moves = Rows(matrix, np.full(len(signs), -np.inf), signs * point[columns])
-    near = _with_extra_column(model, moves, -model.units[columns], -1.0, np.inf)
-    found = linear_programs.solve(near, Goal(precision=np.inf), should_stop).point
-    return None if found is None else found[:-1]
+def _shortest_step(matrix: sparse.csr_array, change: Floats, scales: Floats) -> Floats:
+    """With matrix @ step == change as nearly as can be. A column with scale 0 stays."""
+    row, entries = entry_rows(matrix), matrix.data * scales[matrix.indices]
+    norms = np.sqrt(np.bincount(row, entries**2, len(change)))
+    norms[norms == 0] = np.inf
+    scaled = sparse.csr_array((entries / norms[row], matrix.indices, matrix.indptr), matrix.shape)
+    return scales * lsqr(scaled, change / norms, atol=1e-12, btol=1e-12, iter_lim=300)[0]
