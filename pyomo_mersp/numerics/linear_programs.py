@@ -105,9 +105,11 @@ class _Checker:
         if share:
             lower = lower - share * (self.rounding[self.live] + TOLERANCE * abs(lower))
             upper = upper + share * (self.rounding[self.live] + TOLERANCE * abs(upper))
-        rows = Rows(matrix[:, np.flatnonzero(self.free)], lower, upper)
-        objective, lower, upper, integer = (entry[self.free] for entry in model[:4])
-        return LinearModel(objective, lower, upper, integer, rows, model.units[self.free])
+        free, rows = self.free, Rows(matrix[:, np.flatnonzero(self.free)], lower, upper)
+        box = model.lower[free], model.upper[free]
+        return LinearModel(
+            model.objective[free], *box, model.integer[free], rows, model.units[free]
+        )
 
     def excess(self, point: Floats) -> Floats:
         """By how much each row is violated; 0 where that is rounding error."""
@@ -246,7 +248,7 @@ class _Refinement:
         costs = np.append(slopes, multipliers)
         distance = np.where(costs > 0, self._upper - levels, levels - self._lower)
         regret = abs(costs) * np.where(costs == 0, 0.0, distance)
-        least = max(precision, priced.margin * priced.sizes @ abs(levels[: len(slopes)]))
+        least = max(precision, float(priced.margin * priced.sizes @ abs(levels[: len(slopes)])))
         if (wrong := regret > least / len(regret)).any():
             price = float(power_of_two((abs(costs) * self._units)[wrong].max()))
         limit = WIDEST * price / self._units

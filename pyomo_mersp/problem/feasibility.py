@@ -133,7 +133,8 @@ def smooth_row_holds(
     slack += sum(abs(coefficient) * leeway[j] for j, coefficient in body.linear.items())
     for term in body.terms:
         part = term.at(point, 1)
-        slack += ROUNDING * abs(part.value) + _finite(abs(part.gradient)) @ leeway[term.columns]
+        slack += ROUNDING * abs(part.value)
+        slack += float(_finite(abs(part.gradient)) @ leeway[term.columns])
     return bool(abs(value - side) <= slack)
 
 

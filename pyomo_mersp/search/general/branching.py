@@ -11,7 +11,8 @@ from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats
 
 NEARLY_WHOLE = 1e-6
-MAX_BLIND_BRANCHES = 50
+# Where a node's point suggests no branch, fixing a binary may still remove a troublesome big-M.
+MAX_BLIND_BRANCHES, MAX_BLIND_RANGE = 50, 8
 
 Relax = Callable[[Floats, Floats, Goal, Stop], Solved]
 
@@ -111,7 +112,7 @@ class Branching:
             value = point[column]
         else:
             self._blind_branches += 1
-            undecided &= np.isfinite(upper - lower)
+            undecided &= upper - lower < MAX_BLIND_RANGE
             if not undecided.any() or self._blind_branches > MAX_BLIND_BRANCHES:
                 self._given_up = max(self._given_up, bound)
                 return []

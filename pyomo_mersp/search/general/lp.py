@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from pyomo_mersp.numerics.duality import Lagrangian, signed
-from pyomo_mersp.numerics.highs import Highs, Rows
+from pyomo_mersp.numerics.highs import Highs, LinearModel, Rows
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.search.general.cuts import Cut, cut_from
@@ -21,6 +22,15 @@ class Plane(NamedTuple):
     columns: Ints
     coefficients: Floats
     upper: float
+
+
+def with_planes(model: LinearModel, planes: list[Plane]) -> LinearModel:
+    starts = np.cumsum([0, *(len(plane.columns) for plane in planes)])
+    entries = np.concatenate([np.empty(0), *(plane.coefficients for plane in planes)])
+    columns = np.concatenate([np.empty(0, int), *(plane.columns for plane in planes)])
+    matrix = sparse.csr_array((entries, columns, starts), (len(planes), len(model.lower)))
+    upper = np.array([plane.upper for plane in planes])
+    return model._replace(rows=model.rows.joined(Rows(matrix, np.full(len(upper), -np.inf), upper)))
 
 
 @dataclass
