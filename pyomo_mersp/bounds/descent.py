@@ -1,4 +1,4 @@
-"""What the linx, chain and factorisation bounds share: limits, the best plane and warm starts."""
+"""What the iterative bounds share: limits, the best plane and warm starts."""
 
 import math
 from collections.abc import Iterator, Mapping

@@ -41,10 +41,3 @@ class Plane(NamedTuple):
         """Raised by the error of adding up its terms."""
         error = 8 * EPSILON * (abs(self.intercept) + float(np.abs(self.slopes).sum()))
         return Plane(float(self.intercept + error), self.slopes)
-
-
-def largest_sums(slopes: Floats, sizes: Ints) -> Floats:
-    """The maxima of planes through zero, along the last axis, for each of several sizes."""
-    sums = np.zeros((*slopes.shape[:-1], slopes.shape[-1] + 1))
-    np.cumsum(-np.sort(-slopes), axis=-1, out=sums[..., 1:])
-    return sums[..., sizes]

@@ -4,7 +4,6 @@ import numpy as np
 from scipy.linalg import lapack
 
 from pyomo_mersp.problem.arrays import Floats
-from pyomo_mersp.problem.pair import inverse_and_log_determinant  # noqa: F401
 
 
 def cholesky(matrix: Floats) -> Floats | None:

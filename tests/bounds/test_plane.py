@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from pyomo_mersp.bounds.plane import Plane, largest_sums
+from pyomo_mersp.bounds.plane import Plane
 
 
 @pytest.mark.parametrize("size", range(1, 6))
@@ -12,9 +12,6 @@ def test_maxima_and_fixings_match_enumeration(size):
     members = np.array([np.isin(range(6), s) for s in itertools.combinations(range(6), size)])
     values = plane.intercept + members @ plane.slopes
     assert plane.maximum(size) == values.max()
-    assert largest_sums(np.array([plane.slopes]), np.array([0, size])).tolist() == [
-        [0, values.max() - 0.5]
-    ]
     if_in, if_out = plane.branches(size)
     assert if_in.tolist() == [values[column].max() for column in members.T]
     assert if_out.tolist() == [values[~column].max() for column in members.T]

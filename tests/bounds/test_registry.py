@@ -60,7 +60,7 @@ def test_searches_get_only_the_bounds_that_apply():
     assert names("TargetVariance", "regular", 5) == {"rank"}
 
 
-def assert_toy_serves(blocks, monkeypatch):
+def assert_toy_serves(blocks, n, size, monkeypatch):
     """It is called, and the optimum is the one found with no bound from the registry."""
     optima = []
     for methods in ({"toy": registry.METHODS["toy"]}, {}):
@@ -68,13 +68,13 @@ def assert_toy_serves(blocks, monkeypatch):
         m, rng = pyo.ConcreteModel(), np.random.default_rng(0)
         m.parts = pyo.Block(range(blocks))
         for part in m.parts.values():
-            part.sites = MESP(covariance=np.corrcoef(rng.normal(size=(28, 40))), size=12)
+            part.sites = MESP(covariance=np.corrcoef(rng.normal(size=(n, n + 12))), size=size)
         m.goal = pyo.Objective(
             expr=sum(p.sites.entropy for p in m.parts.values()), sense="maximize"
         )
         if blocks > 1:
             m.apart = pyo.Constraint(
-                range(28), rule=lambda m, j: sum(p.sites.x[j] for p in m.parts.values()) <= 1
+                range(n), rule=lambda m, j: sum(p.sites.x[j] for p in m.parts.values()) <= 1
             )
         results = pyo.SolverFactory("mersp_bb").solve(m, options={"threads": 1})
         assert pyo.check_optimal_termination(results)
@@ -84,4 +84,8 @@ def assert_toy_serves(blocks, monkeypatch):
 
 
 def test_reaches_the_search_of_one_block(monkeypatch):
-    assert_toy_serves(1, monkeypatch)
+    assert_toy_serves(1, 28, 12, monkeypatch)
+
+
+def test_reaches_the_general_search(monkeypatch):
+    assert_toy_serves(2, 14, 5, monkeypatch)
