@@ -20,7 +20,6 @@ from pyomo_mersp.search.general.lp import Plane
 from pyomo_mersp.search.general.master import Master
 from pyomo_mersp.search.general.model import GeneralModel
 from pyomo_mersp.search.general.nodes import NodeSolver
-from pyomo_mersp.search.general.relaxation import Relaxed
 
 ROUNDS = 10
 FIRST_EFFORT = 0.5  # nominal seconds, for each family in each round
@@ -51,7 +50,6 @@ class _OwnLink:
 def decompose(
     solver: NodeSolver,
     root: Subproblem,
-    relaxed: Relaxed,
     make_explorer: Callable[[Program], Explorer],
     link: Link,
 ) -> tuple[Subproblem, list[Plane]]:
@@ -62,17 +60,18 @@ def decompose(
     master, model, planes = solver.master, solver.master.model, []
     with suppress(Stopped, InputError):  # a family too singular to be searched alone
         for _ in range(ROUNDS if _is_worth_separating(model) else 0):
-            if relaxed.prices is None or root.bound <= link.cutoff() or link.should_stop():
+            paid = root.hint and root.hint.paid
+            if paid is None or root.bound <= link.cutoff() or link.should_stop():
                 break
             point = np.zeros(model.width)
             for family in model.families:
-                program, columns = _family_program(master, family, relaxed.prices)
+                program, columns = _family_program(master, family, paid)
                 if program.objective[-len(family) :].any():
                     bound, point[columns] = _searched(make_explorer(program), program, link)
                     planes.append(Plane(columns, program.objective, bound))
                     solver.relaxation.add_for_good(planes[-1])
             solver.try_subset(master.levels(point)[: master.sites] > 0.5, link)
-            before, (root, relaxed) = root.bound, solver.relax_root(root, link)
+            before, root = root.bound, solver.relax_root(root, link)
             if not before - root.bound > 0.05 * (root.bound - link.cutoff()):
                 break
     return root, planes

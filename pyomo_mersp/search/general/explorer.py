@@ -90,10 +90,8 @@ class GeneralExplorer:
 
     def start(self, warm_starts: Sequence[Floats], link: Link) -> Subproblem:
         with self._solver() as solver:
-            root, relaxed = solver.start(warm_starts, link)
-            root, self._family_planes = decompose(
-                solver, root, relaxed, self._family_explorer, link
-            )
+            root = solver.start(warm_starts, link)
+            root, self._family_planes = decompose(solver, root, self._family_explorer, link)
             return root
 
     def explore(self, subproblem: Subproblem, allowance: Allowance, link: Link) -> Outcome:

@@ -30,17 +30,22 @@ from pyomo_mersp.search.general.propagation import Propagator
 from pyomo_mersp.search.general.relaxation import NodeRelaxation, Relaxed
 from pyomo_mersp.search.general.tangents import Tangents
 from pyomo_mersp.search.general.workspace import Workspace
-from pyomo_mersp.search.single_block.kernel.costs import CYCLES_PER_CALL, CYCLES_PER_SECOND
+from pyomo_mersp.search.single_block.heavy_bounds import WINNING_GAP_RATIO
+from pyomo_mersp.search.single_block.kernel.costs import (
+    CYCLES_PER_CALL,
+    CYCLES_PER_SECOND,
+    SECONDS_PER_SUBSET,
+)
 from pyomo_mersp.search.single_block.transfer import (
     record_open_node,
 )
 
 RELAXATION = "LP with hNLP planes"
-ROOT_ROUNDS, NODE_ROUNDS = 10, 2
+ROOT_ROUNDS = 10
 # Shares of the effort so far, which is in nominal seconds.
-SHARE_FOR_LP, SHARE_FOR_WINNING_LP, SHARE_FOR_HEURISTIC = 0.1, 0.7, 0.03
+SHARE_FOR_LP, SHARE_FOR_HEURISTIC = 0.08, 0.03
 FIRST_HEAVY_BOUND, FIRST_NEIGHBOURHOODS, NODES_PER_NEIGHBOURHOOD = 0.03, 4, 100
-WINNING_GAP_RATIO = 0.6
+LP_NODES_TO_CLOSE = 20  # about, for a subproblem that is worth an LP at all
 EXACT_SOLVE_COST = 5e-3
 
 
@@ -53,8 +58,7 @@ class NodeSolver:
         self._completer = Completer(self._model, pool, tangents, convex)
         self._generator = np.random.default_rng(0)
         self._best: tuple[float, Bools | None] = -math.inf, None
-        self._kernel_effort = self._racing = self._heuristic_effort = 0.0
-        self._lp_is_winning = False
+        self._kernel_effort = self._lost = self._heuristic_effort = 0.0
         self._reported: Counter[str] = Counter()
         self.prepare = self._workspace.prepare
 
@@ -66,12 +70,12 @@ class NodeSolver:
         valuing += completer.exact_solves * (EXACT_SOLVE_COST + relaxation.solve_cost)
         return self._kernel_effort + relaxation.effort + valuing
 
-    def start(self, warm_starts: Sequence[Floats], link: Link) -> tuple[Subproblem, Relaxed]:
+    def start(self, warm_starts: Sequence[Floats], link: Link) -> Subproblem:
         """The root, which is valid at every stage. If it is infeasible, its visit will say so."""
-        root, relaxed = Subproblem(bytes([FREE]) * len(self._model.choices), math.inf), Relaxed()
+        root = Subproblem(bytes([FREE]) * len(self._model.choices), math.inf)
         state = self._propagated(root.state)
         if state is None:
-            return root, relaxed
+            return root
         root, bounds = root._replace(state=self._packed(state)), self._entropies.at(state)
         self._entropies.refuse_blind_search(state, bounds)
         sites = state[: self.master.sites]
@@ -83,20 +87,20 @@ class NodeSolver:
                 sites, [b for b in bounds if b], (count.start + count.stop) // 2
             )
             self.try_subset(heuristics.rounded(sites, scores, self._propagator), link)
-            root, relaxed = self.relax_root(root, link)
+            root = self.relax_root(root, link)
             for _ in range(FIRST_NEIGHBOURHOODS):
                 while root.bound > link.cutoff() and self._improve(state, root, link):
                     pass
-        return root, relaxed
+        return root
 
-    def relax_root(self, root: Subproblem, link: Link) -> tuple[Subproblem, Relaxed]:
+    def relax_root(self, root: Subproblem, link: Link) -> Subproblem:
         state = self._propagated(root.state)
         assert state is not None
         bounds = self._entropies.at(state)
         relaxed = self.relaxation.bound(state, bounds, root, link, ROOT_ROUNDS, FIRST_HEAVY_BOUND)
         with suppress(Stopped):
             self._round(state, relaxed, link)
-        return root._replace(bound=min(root.bound, relaxed.bound), hint=relaxed.start), relaxed
+        return root._replace(bound=min(root.bound, relaxed.bound), hint=relaxed.start)
 
     def explore(self, node: Subproblem, allowance: Allowance, link: Link) -> Outcome:
         before, state = self.effort, self._propagated(node.state)
@@ -117,16 +121,15 @@ class NodeSolver:
     def _search(
         self, state: Ints, node: Subproblem, allowance: Allowance, link: Link
     ) -> Outcome | Evaluation:
-        if node.hint and self._heuristic_effort < SHARE_FOR_HEURISTIC * self.effort - 0.01:
+        if node.hint and self._heuristic_is_due():
             self._improve(state, node, link)
         if link.should_stop():
             raise Stopped
         bounds = self._entropies.at(state)
         if (state == FREE).sum() > self._workspace.capacity:
             return self._branched(state, node, self._relax(state, bounds, node, link), link)
-        cost = NODE_ROUNDS * self.relaxation.solve_cost
-        share = SHARE_FOR_WINNING_LP if self._lp_is_winning else SHARE_FOR_LP
-        if allowance.nodes == 1 or self._racing + 2 * cost > share * self.effort:
+        cost, invited = self.relaxation.solve_cost, node.hint and node.hint.paid is not None
+        if not (invited or self._lost + 2 * cost <= SHARE_FOR_LP * self.effort):
             return self._run_kernel(state, bounds, node, allowance, link)
         # The LP must beat what the kernel does with the same effort.
         trial, before = allowance._replace(effort=cost), self.effort
@@ -134,22 +137,36 @@ class NodeSolver:
         if not outcome.unfinished or link.should_stop():
             return outcome
         relaxed = self._relax(state, bounds, node, link)
-        self._racing += self.effort - before
+        gap = relaxed.bound - link.cutoff()
         rival = max(child.bound for child in outcome.unfinished) - link.cutoff()
-        self._lp_is_winning = relaxed.bound - link.cutoff() < WINNING_GAP_RATIO * rival
-        if self._lp_is_winning or relaxed.bound <= link.cutoff():
+        if relaxed.bound <= link.cutoff() or (
+            gap < WINNING_GAP_RATIO * rival and self._is_vast(state)
+        ):
             return self._branched(state, node, relaxed, link)
+        self._lost += self.effort - before
         outcome.unfinished = [
             c._replace(bound=min(c.bound, relaxed.bound)) for c in outcome.unfinished
         ]
         return outcome
 
+    def _is_vast(self, state: Ints) -> bool:
+        """Whether the kernel would not soon be through with it, even with a weak bound."""
+        subsets = 1
+        for variables, _, most in self.master.quotas:
+            free, left = (state[variables] == FREE).sum(), most - (state[variables] == IN).sum()
+            subsets *= math.comb(free, max(min(left, free // 2), 0))
+        return subsets > LP_NODES_TO_CLOSE * self.relaxation.solve_cost / SECONDS_PER_SUBSET
+
     def _relax(
         self, state: Ints, bounds: list[EntropyBound | None], node: Subproblem, link: Link
     ) -> Relaxed:
         allowed = max(FIRST_HEAVY_BOUND, SHARE_FOR_LP * self.effort / 4)
-        relaxed = self.relaxation.bound(state, bounds, node, link, NODE_ROUNDS, allowed)
-        self._round(state, relaxed, link)
+        rounds = 1 if node.hint and node.hint.paid is not None else 2
+        relaxed = self.relaxation.bound(state, bounds, node, link, rounds, allowed)
+        if self._heuristic_is_due():
+            before = self.effort
+            self._round(state, relaxed, link)
+            self._heuristic_effort += self.effort - before + 1e-3
         return relaxed
 
     def _branched(self, state: Ints, node: Subproblem, relaxed: Relaxed, link: Link) -> Evaluation:
@@ -157,8 +174,7 @@ class NodeSolver:
             feasible = relaxed.bound > -math.inf
             return Evaluation("pruned" if feasible else "infeasible", relaxed.bound, RELAXATION)
         tightened = relaxed.tightened(state, link.cutoff())
-        x = relaxed.start.levels if relaxed.start else np.full(len(state), 0.5)
-        scores = np.where(tightened == FREE, x * (1 - x) * (0.5 + x), -1.0 - (state != FREE))
+        scores = np.where(tightened == FREE, relaxed.branching_scores(), -1.0 - (state != FREE))
         variable, hint = int(scores.argmax()), relaxed.start
         children = []
         for value in IN, OUT:
@@ -238,9 +254,12 @@ class NodeSolver:
             self._best = value, subset
 
     def _round(self, state: Ints, relaxed: Relaxed, link: Link) -> None:
-        if relaxed.start is not None and relaxed.bound > link.cutoff():
+        if relaxed.bound > link.cutoff():
             sites, x = state[: self.master.sites], relaxed.start.levels[: self.master.sites]
             self.try_subset(heuristics.rounded(sites, x, self._propagator), link)
+
+    def _heuristic_is_due(self) -> bool:
+        return self._heuristic_effort < SHARE_FOR_HEURISTIC * self.effort - 0.01
 
     def _improve(self, state: Ints, node: Subproblem, link: Link) -> bool:
         """Search a neighbourhood of the best subset; say whether that found a better one."""

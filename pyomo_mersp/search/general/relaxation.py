@@ -4,18 +4,17 @@ It costs as much as hundreds of the kernel's nodes. It gives the pool its cuts a
 prices, and it is how the registry's bounds reach this search.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pyomo_mersp.bounds.plane import Plane
-from pyomo_mersp.bounds.registry import Method, search_methods
 from pyomo_mersp.numerics.duality import ROUNDING
 from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.search.explorer import FREE, IN, OUT, Link, Subproblem
 from pyomo_mersp.search.general import lp
 from pyomo_mersp.search.general.entropy_bounds import EntropyBound
+from pyomo_mersp.search.general.heavy_planes import HeavyPlane, heavy_plane
 from pyomo_mersp.search.general.master import Master
 from pyomo_mersp.search.general.pool import CutPool, Prices
 from pyomo_mersp.search.general.tangents import Tangents
@@ -27,10 +26,9 @@ LEAST_PROGRESS = 0.1
 
 @dataclass(frozen=True)
 class Relaxed:
+    start: Start
     bound: float = np.inf  # -inf: infeasible
-    start: Start | None = None
     slopes: Floats | None = None  # of the plane over the variables that proves `bound`
-    prices: Floats | None = None  # what the rest pays for the variables, then the blocks' entropies
 
     def tightened(self, state: Ints, cutoff: float) -> Ints:
         """The state with the variables fixed whose other value would cost the whole gap."""
@@ -38,6 +36,15 @@ class Relaxed:
             return state
         costly = (state == FREE) & (self.bound - abs(self.slopes) <= cutoff)
         return np.where(costly, np.where(self.slopes > 0, IN, OUT), state)
+
+    def branching_scores(self) -> Floats:
+        x = self.start.levels
+        scores = x * (1 - x) * (0.5 + x)
+        for heavy in self.start.heavy.values():
+            scores[heavy.sites] = 0
+        for heavy in self.start.heavy.values():
+            scores[heavy.sites] += 0.4 * heavy.looseness / (heavy.looseness.max() + 1e-300)
+        return scores
 
 
 class NodeRelaxation:
@@ -64,18 +71,19 @@ class NodeRelaxation:
         in_kernel = (state == FREE).sum() <= self._workspace.capacity
         planes = [bound and self._widened(bound, bound.plain_plane()) for bound in bounds]
         self._add_planes(planes)
-        relaxed = Relaxed(start=node.hint)
+        relaxed = Relaxed(start=node.hint or Start(np.full(len(state), 0.5)))
         for number in range(rounds):
             if in_kernel:
                 self._workspace.load(state, bounds, node._replace(hint=relaxed.start), False)
-                start, planes = self._workspace.probe(link.cutoff())
+                probed, planes = self._workspace.probe(link.cutoff())
                 self.effort += self._workspace.effort
                 self._add_planes(planes)
-                relaxed = replace(relaxed, start=start)
-            if number == (1 if in_kernel else 0) or not in_kernel:
+                relaxed = replace(relaxed, start=relaxed.start._replace(levels=probed.levels))
+            if relaxed.start.paid is not None or not in_kernel:
                 limit = allowed if in_kernel else np.inf
-                self._add_planes(list(self._heavy_planes(bounds, planes, relaxed, limit, link)))
-            before, relaxed = relaxed.bound, self._solve(state, relaxed, link)
+                heavy = self._add_heavy_planes(bounds, planes, relaxed.start, limit, link)
+                relaxed = replace(relaxed, start=relaxed.start._replace(heavy=heavy))
+            before, relaxed = relaxed.bound, self._solve(state, relaxed, in_kernel, link)
             gap = relaxed.bound - link.cutoff()
             stalled = number > 0 and not before - relaxed.bound >= LEAST_PROGRESS * gap
             if not gap > 0 or stalled or link.should_stop():
@@ -99,19 +107,21 @@ class NodeRelaxation:
         result = self.lp.solve(link.should_stop)
         return result, self._pool.learn(result, self.lp.rows)
 
-    def _solve(self, state: Ints, best: Relaxed, link: Link) -> Relaxed:
+    def _solve(self, state: Ints, best: Relaxed, has_levels: bool, link: Link) -> Relaxed:
         master, (result, prices) = self._master, self._solved(link)
         if self.add_tangents(result.point, state):
             result, prices = self._solved(link)
         bound = _maximum(result, *master.box(state))
         if result.point is None:
-            return Relaxed(bound) if bound == -np.inf else best
-        levels = master.levels(result.point) if best.start is None else best.start.levels
-        best = replace(best, start=Start(levels, prices))
-        if not bound < best.bound:
-            return best
+            return replace(best, bound=bound) if bound == -np.inf else best
         paid, slopes = (master.projection.T @ reduced for _, reduced in result.priced)
-        return Relaxed(bound, best.start, slopes[: master.count], paid[:-1])
+        levels = best.start.levels if has_levels else master.levels(result.point)
+        start = Start(levels, prices, paid[:-1], best.start.heavy)
+        return (
+            Relaxed(start, bound, slopes[: master.count])
+            if bound < best.bound
+            else replace(best, start=start)
+        )
 
     def add_tangents(self, point: Floats | None, state: Ints) -> bool:
         if not self._tangents.inequalities:
@@ -126,41 +136,38 @@ class NodeRelaxation:
             self._pool.learn_plane(plane)
         return bool(planes)
 
-    def _heavy_planes(
+    def _add_heavy_planes(
         self,
         bounds: list[EntropyBound | None],
         others: list[Plane | None],
-        relaxed: Relaxed,
+        start: Start,
         allowed: float,
         link: Link,
-    ) -> Iterator[Plane | None]:
-        """For each signed entropy, the best of the registry's bounds at the LP's last prices."""
-        count, prices = self._master.count, relaxed.prices
+    ) -> dict[int, HeavyPlane]:
+        """Each touches where it should at the LP's last prices, given the other entropies."""
+        count, paid, heavy = self._master.count, start.paid, {}
         weights = [
-            1.0 if prices is None else max(direction * prices[count + block], 0.0)
+            1.0 if paid is None else max(direction * paid[count + block], 0.0)
             for block, direction in self._master.entropies
         ]
         parts = [
-            w * plane.slopes if plane else np.zeros(count)
-            for w, plane in zip(weights, others, strict=True)
+            weight * plane.slopes if plane else np.zeros(count)
+            for weight, plane in zip(weights, others, strict=True)
         ]
-        slopes = sum(parts, np.zeros(count) if prices is None else prices[:count])
-        for bound, weight, part in zip(bounds, weights, parts, strict=True):
-            if bound is None or weight == 0 or not (methods := heavy_methods(bound, allowed)):
-                yield None
-                continue
-            costs, pair = (slopes - part)[bound.sites] / weight, bound.pair
-            options = {"linear": pair.linear + costs, "should_stop": link.should_stop}
-            found = [
-                m.compute(*pair[:2], bound.picks[0], **options, tolerance=0.01 * bound.unit)
-                for m in methods
-            ]
-            self.effort += sum(method.cost(len(bound.sites)) for method in methods)
-            plane = min(found, key=float).plane
-            intercept = pair.constant + pair.margin + 1e-15 * abs(costs).sum()
-            yield plane and self._widened(
-                bound, Plane(intercept + plane.intercept, plane.slopes - costs)
-            )
+        slopes = sum(parts, np.zeros(count) if paid is None else paid[:count])
+        planes: list[Plane | None] = [None] * len(bounds)
+        for k, bound in enumerate(bounds):
+            if bound is not None and weights[k] > 0:
+                costs = (slopes - parts[k])[bound.sites] / weights[k]
+                found, effort = heavy_plane(
+                    bound, costs, start.heavy.get(k), allowed, link.should_stop
+                )
+                self.effort += effort
+                if found is not None:
+                    planes[k] = self._widened(bound, found.plane)
+                    heavy[k] = found._replace(looseness=weights[k] * found.looseness)
+        self._add_planes(planes)
+        return heavy
 
     def _widened(self, bound: EntropyBound, plane: Plane) -> Plane:
         slopes = np.zeros(self._master.count)
@@ -178,15 +185,6 @@ class NodeRelaxation:
                 columns = np.append(selection.columns, selection.entropy_column)
                 row = lp.Plane(columns, np.append(-slopes, direction), plane.intercept + stray)
                 self.lp.add(row, local=True)
-
-
-def heavy_methods(bound: EntropyBound, allowed: float) -> list[Method]:
-    """Their planes hold for one size only. With no limit on the cost, the cheapest will do."""
-    order = len(bound.sites)
-    if len(bound.picks) != 1 or not 0 < bound.picks[0] < order:
-        return []
-    methods = sorted(search_methods(bound.criterion, "regular", order), key=lambda m: m.cost(order))
-    return methods[:1] if allowed == np.inf else [m for m in methods if m.cost(order) <= allowed]
 
 
 def _maximum(result: lp.LinearResult, lower: Floats, upper: Floats) -> float:

@@ -1,6 +1,7 @@
 """One thread's memory for the compiled general search, and the way into and out of it."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from pyomo_mersp.numerics.jit.compilation import make_ready
 from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.search.explorer import FREE, IN, OUT, NodeRecord, Subproblem
 from pyomo_mersp.search.general.entropy_bounds import EntropyBound
+from pyomo_mersp.search.general.heavy_planes import HeavyPlane
 from pyomo_mersp.search.general.kernel import memory
 from pyomo_mersp.search.general.kernel.depth_first import advance
 from pyomo_mersp.search.general.kernel.relaxation import COLD, RELOADED
@@ -39,6 +41,10 @@ class Start(NamedTuple):
 
     levels: Floats  # of the master's variables
     prices: Prices | None = None
+    # From the last LP above it: what the rest pays for each variable and then each block's
+    # entropy, and the registry's planes by signed entropy.
+    paid: Floats | None = None
+    heavy: Mapping[int, HeavyPlane] = {}
 
 
 class Workspace:

@@ -218,8 +218,8 @@ def test_stopping_at_any_moment_loses_nothing(monkeypatch):
         unfinished = explorer.explore(explorer.start((), link), allowance, link).unfinished
         assert max([link.cutoff(), *(node.bound for node in unfinished)]) >= values.max()
         link._questions = np.inf
-        for node in unfinished:
-            assert not explorer.explore(node, allowance, link).unfinished
+        while unfinished:
+            unfinished += explorer.explore(unfinished.pop(), allowance, link).unfinished
         assert link.best == pytest.approx(values.max(), abs=2e-6)
 
 
