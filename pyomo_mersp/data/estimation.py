@@ -70,9 +70,11 @@ def estimate_covariance(
     names = tuple(frame.columns)
     values, baseline = departures(frame.to_numpy(), frame.index, names, anomalies, remarks, wanted)
 
-    values = values[~np.isnan(values).all(axis=1)]
+    read = ~np.isnan(values).all(axis=1)
+    values = values[read]
     missing = np.isnan(values)
-    scores, spread = _standardised(values, missing)
+    # Centring twice would change the last bits, by which a checkpoint knows its matrix.
+    scores, spread = _standardised(values if anomalies else frame.to_numpy()[read], missing)
     fit = fit_normal(scores, missing, _weight(shrinkage, nugget, scores, missing), progress)
     _report_shrinkage(shrinkage, fit.shrinkage, nugget, missing, names, remarks)
     _report_gaps(fit, missing, names, remarks)

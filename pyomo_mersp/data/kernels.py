@@ -13,6 +13,7 @@ from pyomo_mersp.data.geometry import (
     check_site_count,
     checked_points,
     east_north_up,
+    on_globe,
     straight_distances,
 )
 from pyomo_mersp.errors import InputError
@@ -74,11 +75,12 @@ class MaternKernel:
         """The covariance of any number of sites: rows of coordinates, or a dict or DataFrame of
         them by label. Entries are computed when they are asked for."""
         rows, labels = labelled_coordinates(coordinates, labels)
-        points = self._in_lengths(checked_points(rows, geographic=False))
+        points = self._stretched(checked_points(rows, geographic=False))
         return KernelCovariance(self, points, checked_labels(labels, len(points)))
 
-    def _in_lengths(self, points: Floats) -> Floats:
-        """The points in a space where the kernel has the length 1 in every direction."""
+    def _stretched(self, points: Floats) -> Floats:
+        """The points in a space where the kernel has its first length in every direction. One
+        length leaves them unrounded, since a checkpoint knows its matrix to the last bit."""
         lengths = np.atleast_1d(self.length_scale)
         axes = points.shape[1] - (self.depth_scale is not None)
         if self.depth_scale is not None and axes < 2:
@@ -94,9 +96,11 @@ class MaternKernel:
         level, depth = points[:, :axes], points[:, axes:]
         if self.geographic:
             # Chords, because over great circles the kernel can be indefinite once smoothness > 1/2.
-            level = east_north_up(checked_points(level, geographic=True))
+            in_space = on_globe if len(lengths) == 1 else east_north_up
+            level = in_space(checked_points(level, geographic=True))
             lengths = np.array([lengths[0], lengths[-1], math.sqrt(lengths[0] * lengths[-1])])
-        return np.hstack([level / lengths, depth / (self.depth_scale or 1.0)])
+        first = lengths[0]
+        return np.hstack([level * (first / lengths), depth * first / (self.depth_scale or 1.0)])
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,6 +132,7 @@ class KernelCovariance:
         every = np.arange(len(self.labels))
         rows, columns = (every[np.asarray(p, dtype=int)] for p in (row_positions, column_positions))
         reach = straight_distances(self._points[rows], self._points[columns])
+        reach /= np.atleast_1d(self.kernel.length_scale)[0]
         entries = self.kernel.variance * _correlation(reach, self.kernel.smoothness)
         entries[rows[:, None] == columns] *= 1 + self.kernel.nugget
         return entries
