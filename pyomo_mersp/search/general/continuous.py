@@ -34,6 +34,7 @@ PATIENCE = 15  # rounds in which the gap does not shrink by a tenth
 PROBING_ROUNDS = 10
 PROBE = 0.003  # the longest step to a further tangent, beside a column's typical size
 RESTARTS = 2, 8, 30  # rounds at which IPOPT, which may have had poor sizes, tries again
+TRUSTED = 30.0  # how far, in typical sizes, a second try lets IPOPT go
 PROJECTIONS = 60
 DIVERGED = 1e10  # beside a column's typical size
 
@@ -124,10 +125,18 @@ class Continuous:
         return ipopt.Nlp(SmoothSum(0.0, linear, objective.terms), rows, lower, upper)
 
     def _by_ipopt(self, start: Floats, units: Floats) -> Floats:
-        self.ipopt_solves += 1
-        result = ipopt.maximise(self._nlp, start, IPOPT_OPTIONS, self._should_stop, None, units)
-        if result.status == "stopped":
-            raise Stopped
+        nlp, reach = self._nlp, TRUSTED * units
+        start = start.clip(nlp.lower, nlp.upper)
+        near = np.maximum(nlp.lower, start - reach), np.minimum(nlp.upper, start + reach)
+        # With nothing to hold them, Newton's steps can overshoot for good, as they do on a norm.
+        for lower, upper in (nlp.lower, nlp.upper), near:
+            self.ipopt_solves += 1
+            boxed = nlp._replace(lower=lower, upper=upper)
+            result = ipopt.maximise(boxed, start, IPOPT_OPTIONS, self._should_stop, None, units)
+            if result.status == "stopped":
+                raise Stopped
+            if result.status not in ("iteration_limit", "error"):
+                break
         point = np.where(np.isfinite(result.x), result.x, start)
         if not self._offer(point) and result.status != "infeasible":
             self._project(point)
