@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 TOLERANCE = 1e-9
 ROUNDING = 2e-15  # of a sum, relative to the size of its terms
+LONG_SUM = 64  # each so many terms add as much again
 # A row on integers alone may miss by this much of its smallest coefficient, as its side may be
 # what is left of larger numbers, such as a budget less the cost of the fixed sites.
 RESOLUTION = 1e-12
@@ -50,9 +51,10 @@ class Feasibility:
         self._varying = ~(known | entropy)
 
         slack = self._sizes @ self._absolute + RESOLUTION * self._smallest_steps()
-        slack += 2 * ROUNDING * self._cancelling(np.where(known, program.upper, 0.0))
-        self.row_lower = program.row_lower - (slack + ROUNDING * _finite(abs(program.row_lower)))
-        self.row_upper = program.row_upper + (slack + ROUNDING * _finite(abs(program.row_upper)))
+        rounding = ROUNDING * (1 + np.diff(self._rows.indptr) / LONG_SUM)
+        slack += 2 * rounding * self._cancelling(np.where(known, program.upper, 0.0))
+        self.row_lower = program.row_lower - (slack + rounding * _finite(abs(program.row_lower)))
+        self.row_upper = program.row_upper + (slack + rounding * _finite(abs(program.row_upper)))
 
     def _smallest_steps(self) -> Floats:
         """The smallest coefficient of each row, or 0 if it has a continuous variable."""

@@ -4,6 +4,8 @@ Propagation sees one row at a time, and multipliers need a solution to beat. So 
 found none could otherwise try every subset of a model whose rows contradict each other.
 """
 
+import warnings
+
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
@@ -55,6 +57,8 @@ class FeasibilityCheck:
         """The multipliers that come with minimising the largest violation."""
         from scipy.optimize import linprog
 
+        # SciPy passes an option that it does not know on to HiGHS, and says so.
+        warnings.filterwarnings("ignore", "Unrecognized options detected: {'threads'")
         rows, limits = self._block.rows, self._block.limits
         state = np.frombuffer(subproblem.state, np.int8)
         violation = np.append(np.zeros(len(state)), 1)
@@ -65,6 +69,6 @@ class FeasibilityCheck:
             A_eq=[1 - violation],
             b_eq=[subproblem.size],
             bounds=np.column_stack([np.append(state == IN, 0), np.append(state != OUT, np.inf)]),
-            options={"time_limit": LONGEST_SOLVE},
+            options={"time_limit": LONGEST_SOLVE, "threads": 1},
         )
         return (-answer.ineqlin.marginals).clip(min=0) if answer.success else np.zeros(len(limits))
