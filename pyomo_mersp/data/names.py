@@ -22,6 +22,11 @@ def loose(name: Hashable) -> str:
     return number[1] if number else text
 
 
+def _as_in_r(name: Hashable) -> str:
+    """R writes the heading 0101 as X0101, and Mirror Tarn as Mirror.Tarn."""
+    return re.sub(r"\W", ".", loose(re.sub(r"^X(?=\d)", "", tidy(str(name)))))
+
+
 def heading_words(heading: str) -> list[str]:
     """The lower-case words of a column heading, without a unit in brackets."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)
@@ -31,14 +36,18 @@ def heading_words(heading: str) -> list[str]:
 class NameIndex:
     """Finds a label by its exact spelling, or else by a loose one that only it has."""
 
-    def __init__(self, labels: Iterable[Hashable]) -> None:
+    def __init__(self, labels: Iterable[Hashable], through_r: bool = True) -> None:
         self._exact = {str(label): label for label in labels}
+        self._spellings = (loose, _as_in_r) if through_r else (loose,)
         self._loose = defaultdict(list)
         for label in self._exact.values():
-            self._loose[loose(label)].append(label)
+            for spelled in self._spellings:
+                self._loose[spelled, spelled(label)].append(label)
 
     def find(self, name: Hashable) -> Hashable | None:
         if str(name) in self._exact:
             return self._exact[str(name)]
-        matches = self._loose.get(loose(name), [])
-        return matches[0] if len(matches) == 1 else None
+        for spelled in self._spellings:
+            if matches := self._loose.get((spelled, spelled(name))):
+                return matches[0] if len(matches) == 1 else None
+        return None

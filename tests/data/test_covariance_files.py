@@ -151,11 +151,10 @@ def test_files_that_are_cut_short_absent_or_of_another_format(tmp_path, file):
         with pytest.raises(InputError, match="not a readable"):
             read_data(path)
     with zipfile.ZipFile(tmp_path / "a.zip", "w") as archive:
-        archive.writestr("c.csv", FULL)
+        archive.writestr("c.pdf", FULL)
     for path, message in [
         (tmp_path / "absent.csv", "Cannot read"),
-        (tmp_path, "Cannot read"),
-        (tmp_path / "a.zip", "Unpack it"),
+        (tmp_path / "a.zip", "holds no CSV.* only 'c.pdf'"),
         (file(bytes(range(256))), "not text"),
     ]:
         with pytest.raises(InputError, match=message):

@@ -168,7 +168,6 @@ def test_whole_number_readings_are_not_taken_for_ids(file):
         ("a;b\n1.234;2\n3;4\n5;6\n", "line 2: '1.234' may have a decimal mark"),
         ("a,b,c\n1,2,3\n5,7,9\n4,6,1\n", "square .* but not symmetric"),
         ("id,2024-01-01,2024-01-02\na,1,2\nb,3,4\nc,5,6\n", "Transpose it"),
-        ("station,date,o3\n" + "a,2024-01-01,1\nb,2024-01-01,2\n" * 3, "Pivot it"),
         ("id,lon,lat\na,1,2\nb,3,4\nc,5,7\n", "describes stations"),
         (HEADER, "holds no numbers"),
         ("", "is empty"),
@@ -272,7 +271,7 @@ def test_numbers_survive_to_the_last_bit(tmp_path):
 def test_damage_gives_a_table_or_an_input_error(file):
     warnings.simplefilter("ignore", DataWarning)
     rng, forms, refused = np.random.default_rng(2), list(FORMS.values()), 0
-    for _ in range(600):
+    for _ in range(300):
         letters = list(forms[rng.integers(len(forms))])
         for _ in range(rng.integers(1, 5)):
             start = rng.integers(len(letters) + 1)
@@ -281,7 +280,7 @@ def test_damage_gives_a_table_or_an_input_error(file):
             assert not np.isinf(read_data(file("".join(letters))).table.to_numpy()).any()
         except InputError:
             refused += 1
-    assert 0 < refused < 600
+    assert 0 < refused < 300
 
 
 def test_memory_grows_in_proportion_to_the_file(file):

@@ -87,7 +87,7 @@ def _repeats_header(table: Table, column: int) -> bool:
     if table.names is None:
         return False
     others = [name for j, name in enumerate(table.names) if j != column]
-    index = NameIndex(others)
+    index = NameIndex(others, through_r=False)  # rows numbered 1, 2 do not repeat X1, X2
     found = {index.find(label) for label in table.texts(column)} - {None, ""}
     if TEXT not in table.kinds[:, column]:  # small whole numbers can match by chance
         return len(found) == len(table.rows) > 1 or len(found) > max(0.8 * len(others), 3)

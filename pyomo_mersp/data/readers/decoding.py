@@ -26,8 +26,8 @@ def as_utf8(data: bytes, encoding: str | None, source: str, remarks: Remarks) ->
         data = _decoded(data, encoding, source).encode("utf-8", "replace")
     if re.search(rb"[\x01-\x06]", data[:4096]):
         raise InputError(
-            f"{source} is not text. The formats read are CSV, TSV, whitespace text, xlsx, .npy "
-            "and .mat."
+            f"{source} is not text. The formats read are CSV, TSV, whitespace text, xlsx, "
+            "Parquet, NetCDF, JSON, .npy and .mat."
         )
     try:
         data.isascii() or data.decode()

@@ -9,6 +9,7 @@ MAX_CELLS = 30_000_000
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 50_000
 JOINER = "\x1f"
+TYPED_HEADER_LINE = -1  # the headings of a DataFrame, which are in none of its rows
 
 
 def check_size(source: str, rows: int, columns: int) -> None:

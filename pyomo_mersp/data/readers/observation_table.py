@@ -1,16 +1,21 @@
 """A table read as observations: a column for each station and a row for each time."""
 
 from collections import Counter
-from collections.abc import Hashable
 
 import numpy as np
 
 from pyomo_mersp.data.names import heading_words
+from pyomo_mersp.data.readers import headings
 from pyomo_mersp.data.readers.cells import NUMBER
+from pyomo_mersp.data.readers.dates import NO_TIME, as_index, month_number
+from pyomo_mersp.data.readers.quantities import Chooser
+from pyomo_mersp.data.readers.request import Request
+from pyomo_mersp.data.readers.sentinels import code_warning, look_like_codes
+from pyomo_mersp.data.readers.series import Observations
+from pyomo_mersp.data.readers.station_columns import role_of
 from pyomo_mersp.data.readers.table import Table
 from pyomo_mersp.data.readers.vocabulary import (
     SITE_FACT_WORDS,
-    STATION_WORDS,
     has_digit,
     is_date,
     names_counter,
@@ -18,30 +23,37 @@ from pyomo_mersp.data.readers.vocabulary import (
     names_summary,
     names_time,
 )
+from pyomo_mersp.data.readers.wide_quantities import (
+    declared_keys,
+    one_quantity_across,
+    one_quantity_down,
+    without_flags,
+)
 from pyomo_mersp.data.remarks import Remarks, counted, option, quoted
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.arrays import Bools, Floats
-
-_NINES = [float("9" * digits + tail) for digits in range(2, 9) for tail in ("", ".9", ".99")]
-_SENTINELS = [*_NINES, *(-value for value in _NINES), -32768, -32767, 32767, 65535, -8888, -7777]
+from pyomo_mersp.problem.labels import listed
 
 
-def observations_of(
-    table: Table, guess_time: bool, remarks: Remarks
-) -> tuple[Floats, list[Hashable]]:
+def wide_observations(
+    whole: Table, table: Table, request: Request, remarks: Remarks
+) -> Observations:
+    """`table` is `whole` without the columns that the user ignores."""
     _refuse_other_layouts(table)
     table = table.skip_rows(_undated_rows(table), "for want of a date", remarks)
     table = table.skip_rows(_closing_total(table), "as the total of the rows above", remarks)
-    stations = _station_columns(table, guess_time and table.grid is not None)
+    table = without_flags(table, request, remarks)
+    stations = _station_columns(table, request.ignored is None and table.grid is not None)
+    stations &= ~declared_keys(table, request)
+    chooser = Chooser(table.source, request, remarks)
+    table, stations, clock, keys = one_quantity_down(whole, table, stations, request, chooser)
     _note_other_columns(table, stations, remarks)
     _check_row_lengths(table, remarks)
-    table = table.keep_columns(stations)
+    table = one_quantity_across(table.keep_columns(stations), chooser)
+    chooser.finish([], keys)
     table.refuse_text()
-    if len(table.columns) < 2:
-        raise InputError(
-            f"{table.source} has {counted(len(table.columns), 'column')} of readings. Give each "
-            f"station its own column, or check {option('separator')}."
-        )
+    if not len(table.columns):
+        raise InputError(f"{table.source} has no column of readings. Check {option('separator')}.")
     labels = table.checked_names() or range(len(table.columns))
     _warn_of_sentinels(table, remarks)
     for label in filter(names_summary, table.names or []):
@@ -49,7 +61,23 @@ def observations_of(
             f"Column {label!r} was read as a station. If it sums up the others, leave it out "
             f"with {option('ignore_columns')}."
         )
-    return table.values, list(labels)
+    if request.layout is None:
+        _warn_of_one_station(table, remarks)
+    if clock is None or not clock.dated or NO_TIME in clock.keys:
+        return Observations(table.values, list(labels), doubt=clock.doubt if clock else None)
+    return Observations(table.values, list(labels), as_index(clock.keys))
+
+
+def _warn_of_one_station(table: Table, remarks: Remarks) -> None:
+    names = table.names or []
+    known = [word for word in map(headings.measured_in, names) if word]
+    months = len(set(map(month_number, names)) - {0}) == 12
+    if months or (len(set(known)) > 1 and 2 * len(known) > len(names)):
+        remarks.warnings.append(
+            f"The columns {listed(names, 4)} were read as stations, but look like the "
+            f"{'months' if months else 'quantities'} of one station. If so, give a file for each "
+            "station, or their folder. If not, add --layout wide (layout= in Python)."
+        )
 
 
 def _refuse_other_layouts(table: Table) -> None:
@@ -60,15 +88,8 @@ def _refuse_other_layouts(table: Table) -> None:
             f"{table.source} has dates across its header, such as {quoted(names[-1])}. "
             "Transpose it, so that each station is a column and each time a row."
         )
-    for column, heading in enumerate(words):
-        if heading and STATION_WORDS.issuperset(set(heading) - {"id", "name", "code", "no"}):
-            labels = table.texts(column)
-            if STATION_WORDS.intersection(heading) and 2 * len(set(labels)) <= len(labels):
-                raise InputError(
-                    f"{table.source} lists its stations down column {names[column]!r}. Pivot it, "
-                    "so that each station is a column and each time a row."
-                )
-    if sum(len(heading) == 1 and heading[0] in SITE_FACT_WORDS for heading in words) > 1:
+    facts = sum(len(heading) == 1 and heading[0] in SITE_FACT_WORDS for heading in words)
+    if facts > 1 or {"lon", "lat"} <= set(map(role_of, names)):
         raise InputError(
             f"{table.source} has columns of coordinates, so it describes stations rather than "
             "readings. Give it to --stations (read_stations in Python), or add --matern."
@@ -112,6 +133,7 @@ def _is_named_time(table: Table, column: int) -> bool:
         return True
     unnamed_index = table.names is not None and not name and column == 0
     suspect = names_time(name) or names_counter(name) or unnamed_index
+    suspect = suspect or headings.names_a_time(name)
     return suspect and _ticks(table.values[:, column])
 
 
@@ -180,19 +202,9 @@ def _warn_of_sentinels(table: Table, remarks: Remarks) -> None:
     """Warn of a value like -9999 that lies far outside its station's other readings."""
     found: dict[float, tuple[int, int]] = {}
     for column, readings in enumerate(table.values.T):
-        suspect = np.isin(np.round(np.clip(readings, -1e19, 1e19), 2), [*_SENTINELS, -1e19, 1e19])
-        if not suspect.any():
-            continue
-        others = readings[~suspect & ~np.isnan(readings)]
-        low, high = (others.min(), others.max()) if len(others) else (0.0, 0.0)
-        margin = high - low
-        far = (readings > high + margin) | (readings < (0 if low >= 0 else low - margin))
-        rows = np.flatnonzero(suspect & far)
+        rows = np.flatnonzero(look_like_codes(readings))
         for value, first in zip(*np.unique(readings[rows], return_index=True), strict=True):
             found.setdefault(float(value), (int(rows[first]), column))
     for value, (row, column) in list(found.items())[:5]:
-        remarks.warnings.append(
-            f"{table.source}, {table.place(row, column)}: {value:.10g} looks like a code for a "
-            f"missing value, but was read as a reading ({(table.values == value).sum():,} in "
-            f"all). If it is a code, add --missing={value:.10g} (missing= in Python)."
-        )
+        place = f"{table.source}, {table.place(row, column)}"
+        remarks.warnings.append(code_warning(place, value, int((table.values == value).sum())))

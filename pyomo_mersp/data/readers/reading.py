@@ -1,23 +1,19 @@
-"""Reading a covariance matrix or a table of observations from a file."""
+"""Reading a covariance matrix or a table of observations from files or a DataFrame."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
-from pyomo_mersp.data.names import NameIndex
-from pyomo_mersp.data.readers.array_files import read_array
-from pyomo_mersp.data.readers.cells import Gaps, Missing
-from pyomo_mersp.data.readers.covariance_table import covariance_of, is_covariance
-from pyomo_mersp.data.readers.files import FilePath, grid_of, is_array_file, read_bytes
-from pyomo_mersp.data.readers.observation_table import observations_of
-from pyomo_mersp.data.readers.table import Table, array_table, grid_table
+from pyomo_mersp.data.readers.cells import Missing
+from pyomo_mersp.data.readers.files import FilePath
+from pyomo_mersp.data.readers.formats import require_arrow
+from pyomo_mersp.data.readers.request import Request
+from pyomo_mersp.data.readers.stations import Stations
 from pyomo_mersp.data.remarks import Remarks, counted
 from pyomo_mersp.errors import InputError
-from pyomo_mersp.extras import require
 from pyomo_mersp.problem.arrays import Floats
-from pyomo_mersp.problem.labels import suggestion
 
 Kind = Literal["covariance", "observations"]
 
@@ -30,6 +26,8 @@ class DataFile:
     table: Any
     notes: list[str]
     warnings: list[str]
+    times: Any = None  # a DatetimeIndex of the rows, where their times are understood
+    stations: Stations | None = None  # what a long table says about its stations
 
     def _as_covariance(self) -> Any:
         if self.kind != "covariance":
@@ -38,7 +36,7 @@ class DataFile:
 
 
 def read_data(
-    path: FilePath,
+    path: FilePath | Sequence[FilePath] | Any,
     *,
     kind: Kind | None = None,
     missing: Missing = (),
@@ -49,52 +47,39 @@ def read_data(
     encoding: str | None = None,
     sheet: str | None = None,
     variable: str | None = None,
+    quantity: str | Iterable[str] | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
+    layout: Literal["wide", "long"] | None = None,
+    average: Literal["hour", "day", "week", "month"] | None = None,
+    date_format: str | None = None,
 ) -> DataFile:
-    """Read a covariance matrix or observations from CSV, TSV, text, xlsx, .npy or .mat.
+    """Read a covariance matrix or observations from a file, a folder, a list or a DataFrame.
 
-    Whatever is left as None is detected. The result's `notes` say what was found, and what is
-    doubtful is issued as a DataWarning. A file that is ambiguous raises InputError.
+    Observations have a column for each station, or one reading a row. Whatever is left as None is
+    detected. The result's `notes` say what was found, and what is doubtful is issued as a
+    DataWarning. A file that is ambiguous raises InputError.
     """
-    pandas = require("pandas", "data", "Reading a file")
+    require_arrow()
+    import pandas
+
+    from pyomo_mersp.data.readers.reader import Reader
+
     if kind not in (None, "covariance", "observations"):
         raise InputError(f"The kind must be 'covariance' or 'observations', not {kind!r}.")
-    remarks, gaps, source, data = Remarks(), Gaps.declared(missing), str(path), read_bytes(path)
-    if is_array_file(data, path):
-        table = array_table(read_array(data, variable, source, remarks), source, gaps)
-    else:
-        grid = grid_of(data, source, remarks, sheet=sheet, encoding=encoding, separator=separator)
-        del data
-        table = grid_table(grid, decimal, gaps, header_line, remarks)
-    if ignore_columns is not None:
-        table = _without(table, ignore_columns)
-
-    kind = kind or ("covariance" if is_covariance(table) else "observations")
-    if kind == "covariance":
-        values, labels = covariance_of(table, remarks)
-    else:
-        values, labels = observations_of(table, ignore_columns is None, remarks)
-    remarks.notes.insert(0, f"Read {table.source} as {_description(kind, values)}.")
+    request = Request.checked(
+        quantity, columns, layout, average, date_format, ignore_columns, missing, decimal
+    )
+    remarks = Remarks()
+    reader = Reader(request, kind, header_line, separator, encoding, sheet, variable, remarks)
+    source, is_covariance, found = reader.read(path)
+    kind, labels = "covariance" if is_covariance else "observations", found.labels
+    remarks.notes.insert(0, f"Read {source} as {_description(kind, found.values)}.")
     if isinstance(labels[0], int):
         remarks.notes.append(f"It has no names, so its columns are called 0 to {labels[-1]}.")
     remarks.issue_warnings()
-    index = labels if kind == "covariance" else None
-    frame = pandas.DataFrame(values, index=index, columns=labels, copy=False)
-    return DataFile(kind, frame, remarks.notes, remarks.warnings)
-
-
-def _without(table: Table, ignored: Iterable[str | int]) -> Table:
-    names = table.names or [str(column) for column in table.columns]
-    index, keep = NameIndex(names), np.ones(len(names), dtype=bool)
-    for wanted in [ignored] if isinstance(ignored, str) else ignored:
-        found = index.find(wanted)
-        if found is None:
-            raise InputError(
-                f"{table.source} has no column {wanted!r} to ignore. {suggestion(wanted, names)}"
-            )
-        keep &= np.array(names) != found
-    if not keep.any():
-        raise InputError(f"Every column of {table.source} is ignored. Keep the stations.")
-    return table.keep_columns(keep)
+    index = labels if is_covariance else found.times if found.by_time else None
+    frame = pandas.DataFrame(found.values, index=index, columns=labels, copy=False)
+    return DataFile(kind, frame, remarks.notes, remarks.warnings, found.times, found.stations)
 
 
 def _description(kind: Kind, values: Floats) -> str:

@@ -27,7 +27,7 @@ from pyomo_mersp.problem.arrays import Bools, Floats, Ints
 
 _SAMPLE_ROWS = 200
 _SPOILED_NUMBER = re.compile(r"[(<>~$€£]?\s*[-+]?\d[\d.,]*\s*[^\d]{0,8}")
-_COMMENT = re.compile(rf"```|%\s|#(?!\w*\d\w*(?:{JOINER}|$))")
+COMMENT = re.compile(rf"```|%\s|#(?!\w*\d\w*(?:{JOINER}|$))")
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +163,7 @@ def remove_comments(grid: Grid, header_line: int | None, remarks: Remarks) -> No
     comments = [
         row
         for row, text in enumerate(grid.rows)
-        if _COMMENT.match(text) and grid.cell(row, 0).casefold() not in GAP_WORDS
+        if COMMENT.match(text) and grid.cell(row, 0).casefold() not in GAP_WORDS
     ]
     for row in comments:
         if grid.lines[row] == header_line or _is_commented_header(grid, row, comments):
@@ -182,12 +182,17 @@ def remove_comments(grid: Grid, header_line: int | None, remarks: Remarks) -> No
 
 def _is_commented_header(grid: Grid, row: int, comments: list[int]) -> bool:
     """The last opening comment, as wide as the numbers right below it: NumPy's savetxt header."""
-    if row >= len(comments) or comments[row] != row or row + 1 in comments[row : row + 2]:
+    if row >= len(comments) or comments[row] != row:
         return False
-    if row + 1 == len(grid.rows) or grid.rows[row].startswith("```"):
+    first = row + 1
+    while first in comments[first : first + 1] and grid.rows[first] == "#":
+        first += 1
+    if first in comments[first : first + 1] or first == len(grid.rows):
+        return False
+    if grid.rows[row].startswith("```"):
         return False
     lone_mark = grid.separator == " " and len(grid.cell(row, 0)) == 1
-    below = grid.cells(row + 1)[: grid.length(row + 1)]
+    below = grid.cells(first)[: grid.length(first)]
     return grid.length(row) - lone_mark == len(below) and bool(re.match(r"[-+.]?\d", below[-1]))
 
 

@@ -41,11 +41,6 @@ def sheet_grid(data: bytes, sheet: str | None, source: str) -> Grid:
 
 def _check_archive(data: bytes, source: str) -> None:
     members = zipfile.ZipFile(io.BytesIO(data)).infolist()
-    if not any(member.filename.startswith("xl/") for member in members):
-        raise InputError(
-            f"{source} is a zip archive but not an xlsx workbook. Unpack it, or save the table "
-            "as xlsx, CSV or .npy."
-        )
     if sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
         raise InputError(
             f"{source} unpacks to more than the limit of {MAX_UNPACKED_BYTES // 10**6} MB. "
