@@ -21,3 +21,10 @@ def axes_for(ax: "Axes | None", size: tuple[float, float] = (7.0, 4.5)) -> "Axes
 
 def say_empty(ax: "Axes", reason: str) -> None:
     ax.text(0.5, 0.5, reason, ha="center", va="center", transform=ax.transAxes)
+
+
+def legend_below(ax: "Axes") -> None:
+    """The padding clears the axis label, whatever the height of the axes."""
+    ax.legend(
+        loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=3.2, ncols=3, frameon=False
+    )

@@ -4,7 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pyomo_mersp.plots.canvas import BOUND_COLOUR, INCUMBENT_COLOUR, axes_for, say_empty
+from pyomo_mersp.plots.canvas import (
+    BOUND_COLOUR,
+    INCUMBENT_COLOUR,
+    axes_for,
+    legend_below,
+    say_empty,
+)
 from pyomo_mersp.search.tree.schema import check_tree
 
 if TYPE_CHECKING:
@@ -33,5 +39,5 @@ def plot_progress(tree: "nx.DiGraph", ax: "Axes | None" = None) -> "Axes":
     ending = tree.graph["termination"].replace("_", " ")
     ax.set(xlabel="seconds", ylabel="objective", title=f"Progress of the search ({ending})")
     ax.ticklabel_format(useOffset=False)
-    ax.legend(frameon=False)
+    legend_below(ax)
     return ax

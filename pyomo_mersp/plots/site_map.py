@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyomo_mersp.data.geometry import checked_points
-from pyomo_mersp.plots.canvas import BOUND_COLOUR, INCUMBENT_COLOUR, axes_for
+from pyomo_mersp.plots.canvas import BOUND_COLOUR, INCUMBENT_COLOUR, axes_for, legend_below
 from pyomo_mersp.plots.field import draw_field
 from pyomo_mersp.plots.fonts import columns_taken, families_for
 from pyomo_mersp.problem.arrays import Floats
@@ -46,7 +46,7 @@ def plot_sites(
     markers of the targets that it covers.
     """
     labels = tuple(coordinates)
-    points = checked_points([coordinates[label] for label in labels], geographic)
+    points, aspect = projected([coordinates[label] for label in labels], geographic)
     chosen = positions_of(selected, labels, "selected sites (each needs coordinates)")
     wanted = positions_of(targets, labels, "targets (each needs coordinates)")
     levels = {} if deviations is None else dict(deviations.items())
@@ -54,11 +54,6 @@ def plot_sites(
     others = sorted(set(range(len(labels))).difference(chosen, wanted))
     wanted = sorted(set(wanted).difference(coloured))
     ax = axes_for(ax, (8.0, 7.0))
-    aspect = 1.0
-    if geographic:
-        points = _in_one_piece(points)
-        middle = (points[:, 1].min() + points[:, 1].max()) / 2
-        aspect = 1 / max(math.cos(math.radians(middle)), 0.05)
     if coloured:
         values = np.array([levels[labels[site]] for site in coloured], dtype=float)
         draw_field(ax, points[coloured], values, aspect, "remaining standard deviation")
@@ -78,11 +73,17 @@ def plot_sites(
     return ax
 
 
-def _in_one_piece(points: Floats) -> Floats:
-    """Longitudes shifted so that a network across the date line is not torn apart."""
-    longitudes = points[:, 0]
+def projected(coordinates: Any, geographic: bool) -> tuple[Floats, float]:
+    """The points as a map shows them, and the length of a unit of y over that of x. Longitudes
+    are shifted so that a network across the date line is not torn apart."""
+    points = checked_points(coordinates, geographic)
+    if not geographic:
+        return points, 1.0
+    longitudes, latitudes = points.T
     options = [longitudes, (longitudes + 180) % 360 - 180, longitudes % 360]
-    return np.column_stack([min(options, key=lambda lon: round(np.ptp(lon), 6)), points[:, 1]])
+    longitudes = min(options, key=lambda lon: round(np.ptp(lon), 6))
+    middle = math.radians(latitudes.min() + latitudes.max()) / 2
+    return np.column_stack([longitudes, latitudes]), 1 / max(math.cos(middle), 0.05)
 
 
 def _frame(ax: "Axes", aspect: float, geographic: bool, margin: float) -> None:
@@ -93,7 +94,7 @@ def _frame(ax: "Axes", aspect: float, geographic: bool, margin: float) -> None:
     ax.grid(color="#EEEEEE")
     ax.set_axisbelow(True)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.09), ncols=3, frameon=False)
+        legend_below(ax)
 
 
 def _place_names(ax: "Axes", points: Floats, texts: list[str], colours: list[str]) -> None:
@@ -136,8 +137,6 @@ def _sites_crossed(offsets: Floats, line: Floats) -> int:
 
 
 def _write_name(ax: "Axes", point: Floats, text: str, reach: int, way: Any, **font: Any) -> None:
-    from matplotlib.patheffects import withStroke
-
     line = {"arrowstyle": "-", "color": "#555555", "linewidth": 0.5, "shrinkA": 0, "shrinkB": 3}
     ax.annotate(
         text,
@@ -149,6 +148,6 @@ def _write_name(ax: "Axes", point: Floats, text: str, reach: int, way: Any, **fo
         fontsize=_FONT_SIZE,
         parse_math=False,
         arrowprops=line if reach > _REACHES[0] else None,
-        path_effects=[withStroke(linewidth=2.5, foreground="white")],
+        bbox={"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0},
         **font,
     )
