@@ -1,18 +1,22 @@
 """The arguments of `pyomo-mersp`."""
 
 from argparse import SUPPRESS, Action, ArgumentParser, RawDescriptionHelpFormatter
+from collections.abc import Callable
 from typing import Any
 
 from pyomo_mersp_cli import values
 
 _DESCRIPTION = """\
 Choose the sites that say most about the targets, and prove that no choice is better.
-The entropy that is reported is twice the mutual information with the targets, in nats."""
+The entropy that is reported is twice the mutual information with the targets, in nats.
+With --criterion variance, the sites leave the least mean variance at the targets."""
 _EPILOG = """\
 examples:
   pyomo-mersp demo
   pyomo-mersp solve readings.csv --targets A,B --size 5 --stations stations.csv --plot map.png
   pyomo-mersp sweep readings.csv --targets A,B --sizes 1-10
+  pyomo-mersp solve readings.csv --criterion variance --size 10 --validate
+  pyomo-mersp solve stations.csv --matern 40 --criterion variance --grid 200 --size 10
 
 exit status: 0 optimal, 2 bad input, 3 stopped early, 4 infeasible, 5 unbounded"""
 _NAMES = "NAMES is a comma-separated list of ids or names, or @FILE with one on each line."
@@ -37,15 +41,12 @@ def build_parser() -> ArgumentParser:
         "--version", action=_ShowVersion, nargs=0, default=SUPPRESS, help="show the version"
     )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    choosing, files = (_goal, _rules, _search), (_reading, _covariance)
     for name, purpose, parts in (
-        ("solve", "choose the best sites", (_problem, _size, _rules, _search, _record, _data)),
-        (
-            "sweep",
-            "find the best entropy for each size",
-            (_problem, _sizes, _rules, _search, _data),
-        ),
-        ("bounds", "compute upper bounds without a search", (_problem, _bounds, _data)),
-        ("demo", "solve a built-in network", (_demo, _size, _rules, _search, _record)),
+        ("solve", "choose the best sites", (_problem, _size, *choosing, _record, _check, *files)),
+        ("sweep", "find the best network of each size", (_problem, _sizes, *choosing, *files)),
+        ("bounds", "bound the entropy without a search", (_problem, _bounds, *files)),
+        ("demo", "solve a built-in network", (_demo, _size, *choosing, _record)),
     ):
         command = commands.add_parser(
             name,
@@ -63,10 +64,15 @@ def build_parser() -> ArgumentParser:
 
 
 def _problem(command: ArgumentParser) -> None:
-    command.add_argument("file", metavar="FILE", help="observations, or a covariance matrix")
-    goal = command.add_mutually_exclusive_group(required=True).add_argument
+    command.add_argument(
+        "file",
+        nargs="+",
+        metavar="FILE",
+        help="readings in one or more files or a folder, or a covariance matrix",
+    )
+    goal = command.add_mutually_exclusive_group().add_argument
     goal("--targets", action="append", metavar="NAMES", help="the places to learn about")
-    goal("--mesp", action="store_true", help="no targets: maximise the sites' own entropy")
+    _switch(goal, "--mesp", "no targets: maximise the sites' own entropy")
     add = command.add_argument
     add("--candidates", action="append", metavar="NAMES", help="default: all but the targets")
     add("--stations", metavar="FILE", help="ids with names, lon and lat or x and y, cost, group")
@@ -81,13 +87,27 @@ def _demo(command: ArgumentParser) -> None:
 def _size(command: ArgumentParser) -> None:
     add = command.add_argument
     add("--size", type=values.size_range, metavar="N", help="how many sites, or a range: 3-6")
+    add(
+        "--max-error",
+        type=values.amount,
+        metavar="SD",
+        help="find the cheapest network whose root mean variance is at most this",
+    )
     add("--plot", metavar="PATH", help="draw a map (.png, .svg or .pdf)")
 
 
 def _sizes(command: ArgumentParser) -> None:
     add = command.add_argument
     add("--sizes", type=values.sizes, metavar="LIST", help="such as 1-8,12 (default: 1-10)")
-    add("--plot", metavar="PATH", help="draw entropy against size (.png, .svg or .pdf)")
+    add("--plot", metavar="PATH", help="draw the criterion against size (.png, .svg or .pdf)")
+
+
+def _goal(command: ArgumentParser) -> None:
+    command.add_argument(
+        "--criterion",
+        choices=("entropy", "variance"),
+        help="entropy (default), or the least mean variance; without --targets, at every station",
+    )
 
 
 def _bounds(command: ArgumentParser) -> None:
@@ -112,6 +132,7 @@ def _rules(command: ArgumentParser) -> None:
         metavar="D",
         help="between chosen sites: km for lon and lat, else the unit of x and y",
     )
+    _switch(add, "--space-new-only", "included sites may be closer to each other than that")
     for end, word in (("min", "least"), ("max", "most")):
         add(
             f"--{end}-per-group",
@@ -142,8 +163,25 @@ def _record(command: ArgumentParser) -> None:
     add("--plot-progress", metavar="PATH", help="draw the best value and the bound over time")
 
 
-def _data(command: ArgumentParser) -> None:
+def _check(command: ArgumentParser) -> None:
+    add = command.add_argument_group("checking the answer").add_argument
+    _switch(add, "--validate", "choose on part of the record, and predict the rest")
+    add("--folds", type=values.count, metavar="N", help="blocks of time to hold out (default: 5)")
+    add("--resamples", type=values.count, metavar="N", help="of the bootstrap (default: 20)")
+
+
+def _reading(command: ArgumentParser) -> None:
     add = command.add_argument_group("reading files (each is detected unless given)").add_argument
+    add("--quantity", action="append", metavar="NAME", help="which one, where FILE has several")
+    add("--average", choices=("hour", "day", "week", "month"), help="average the readings")
+    add("--layout", choices=("wide", "long"), help="a column for each station, or a row a reading")
+    add(
+        "--columns",
+        type=values.headings,
+        metavar="ROLE=HEADING",
+        help="of a long table, as in station=site,time=year+month,value=pm10",
+    )
+    add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
     add("--kind", choices=("covariance", "observations"), help="what FILE holds")
     add(
         "--missing",
@@ -163,20 +201,41 @@ def _data(command: ArgumentParser) -> None:
     add("--stations-columns", type=values.headings, metavar="ROLE=HEADING", help="as in id=code")
     add("--stations-decimal", choices=(".", ","), metavar="MARK", help="default: as --decimal")
 
-    add = command.add_argument_group("the covariance").add_argument
+
+def _covariance(command: ArgumentParser) -> None:
+    add = command.add_argument_group("the covariance, from readings").add_argument
     add(
         "--shrinkage",
         type=values.shrinkage,
         metavar="HOW",
-        help="ledoit-wolf, none, 0 to 1, or auto (default): Ledoit-Wolf if readings are too few",
+        help="ledoit-wolf, none, 0 to 1, or auto (default): shrink if readings are few",
     )
     add("--nugget", type=values.amount, metavar="SHARE", help="add this share of each variance")
     add("--min-coverage", type=values.amount, metavar="SHARE", help="drop below it (default: 0.5)")
+    _switch(add, "--anomalies", "remove each station's seasonal cycle and trend first")
+
+    add = command.add_argument_group("the covariance, from coordinates").add_argument
+    _switch(add, "--fit-kernel", "fit a Matern kernel to the readings; sites then need none")
+    _switch(add, "--anisotropic", "fit a length for each axis")
     add(
         "--matern",
-        type=values.amount,
+        type=values.amounts,
         metavar="LENGTH",
-        help="FILE is a stations file: use a Matern kernel with this length scale",
+        help="FILE is a stations file: a Matern kernel of this length, or one for each axis: 50,20",
     )
-    add("--smoothness", type=float, metavar="NU", help="of the Matern kernel (default: 1.5)")
-    add("--variance", type=values.amount, metavar="V", help="of the Matern kernel (default: 1)")
+    add("--smoothness", type=float, metavar="NU", help="default: 1.5, or fitted")
+    add("--variance", type=values.amount, metavar="V", help="of --matern (default: 1)")
+    _switch(add, "--depth", "use the stations' depth or height as a third coordinate")
+    add("--depth-scale", type=values.amount, metavar="LENGTH", help="of --matern along the depth")
+    add("--grid", type=values.grid, metavar="N", help="targets on a grid of N by N, or as in 80x50")
+    add(
+        "--region",
+        type=values.region,
+        metavar="W,S,E,N",
+        help="the grid's edges, as in --region=-10,51,-5,56 (default: around the candidates)",
+    )
+
+
+def _switch(add: Callable[..., Any], flag: str, help: str) -> None:
+    """Absent, it is None like every other option, and not False."""
+    add(flag, action="store_true", default=None, help=help)

@@ -5,6 +5,7 @@ import re
 from argparse import ArgumentTypeError
 
 _LARGEST_SIZE = 1_000_000
+_LARGEST_GRID = 250_000
 
 
 def amount(text: str) -> float:
@@ -14,6 +15,32 @@ def amount(text: str) -> float:
     except ValueError:
         pass
     raise ArgumentTypeError(f"expected a number, 0 or more, not {text!r}")
+
+
+def amounts(text: str) -> list[float]:
+    return [amount(part) for part in text.split(",")]
+
+
+def grid(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"([1-9]\d{0,8})(?:[x,]([1-9]\d{0,8}))?", text.strip().lower())
+    if not match:
+        raise ArgumentTypeError(f"expected points a side, such as 100 or 80x50, not {text!r}")
+    columns, rows = int(match[1]), int(match[2] or match[1])
+    if columns * rows > _LARGEST_GRID:
+        raise ArgumentTypeError(f"a grid has at most {_LARGEST_GRID:,} points. Make it coarser")
+    return columns, rows
+
+
+def region(text: str) -> tuple[float, float, float, float]:
+    try:
+        west, south, east, north = map(float, text.split(","))
+        if 0 < east - west < math.inf and 0 < north - south < math.inf:
+            return west, south, east, north
+    except ValueError:
+        pass
+    raise ArgumentTypeError(
+        f"expected the least x and y and then the greatest, such as 0,0,120,80, not {text!r}"
+    )
 
 
 def count(text: str) -> int:

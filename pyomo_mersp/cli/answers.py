@@ -3,11 +3,14 @@
 import json
 import math
 from collections.abc import Hashable
+from dataclasses import asdict
 from typing import Any
 
-from pyomo_mersp.cli.information import attainable_entropy, contributions, target_deviations
+from pyomo_mersp.cli.information import attainable_entropy, entropy_contributions
+from pyomo_mersp.cli.model import objective_of
 from pyomo_mersp.cli.options import Options
 from pyomo_mersp.cli.study import Study
+from pyomo_mersp.cli.variances import mean_variance, remaining_variances, variance_contributions
 from pyomo_mersp.problem.instance import Instance
 
 FORMAT_VERSION = 1
@@ -17,49 +20,60 @@ _STATUSES = {
     "maxTimeLimit": "time_limit",
     "maxIterations": "node_limit",
     "userInterrupt": "interrupted",
+    "other": "unproven",
 }
 
 
-def solve_answer(study: Study, instance: Instance, results: Any) -> Answer:
+def solve_answer(study: Study, options: Options, instance: Instance, results: Any) -> Answer:
     condition = str(results.solver.termination_condition)
     best = results.pool[0] if results.pool else None
     selected = best.selected if best else []
-    subset = _positions(instance, selected)
-    attainable = attainable_entropy(instance, _positions(instance, study.roles.allowed))
-    bound = float(results.problem.upper_bound)
-    before, after = target_deviations(instance, subset)
+    attainable = _attainable(study, options)
+    if options.criterion == "variance":
+        bound, sign = float(results.problem.lower_bound), -1
+        contributions = variance_contributions(study, selected)
+    else:
+        bound, sign = float(results.problem.upper_bound), 1
+        contributions = entropy_contributions(instance, selected)
+    pool = [_network(study, options, entry, attainable) for entry in results.pool]
     return {
         "status": _STATUSES.get(condition, condition),
         "message": results.solver.message,
-        **_network(study, best, attainable),
+        **(pool[0] if pool else _network(study, options, None, attainable)),
         "bound": bound,
-        "gap": max(bound - best.entropy, 0.0) if best else None,
+        "gap": max(sign * (bound - best.objective), 0.0) if best else None,
         "attainable": attainable,
         "sites": [
             {
-                **_station(study, instance.labels[site.position]),
+                **_station(study, site.label),
                 "gain": site.gain,
                 "loss_if_removed": site.loss_if_removed,
             }
-            for site in contributions(instance, subset)
+            for site in contributions
         ],
         "targets": [
             {
                 "id": label,
                 "name": study.stations.names.get(label),
-                "sd_before": float(before[row]),
-                "sd_after": float(after[row]) if best else None,
+                "coordinates": study.stations.coordinates.get(label),
+                "sd_before": math.sqrt(before),
+                "sd_after": math.sqrt(after) if best else None,
             }
-            for row, label in enumerate(instance.targets)
+            for label, before, after in zip(
+                study.roles.targets,
+                study.target_variances,
+                remaining_variances(study, selected),
+                strict=True,
+            )
         ],
-        "pool": [_network(study, entry, attainable) for entry in results.pool],
+        "pool": pool,
         "nodes": results.nodes,
         "seconds": results.solver.wallclock_time,
     }
 
 
-def sweep_answer(study: Study, instance: Instance, entries: list[Any], status: str) -> Answer:
-    attainable = attainable_entropy(instance, _positions(instance, study.roles.allowed))
+def sweep_answer(study: Study, options: Options, entries: list[Any], status: str) -> Answer:
+    attainable = _attainable(study, options)
     return {
         "status": status,
         "attainable": attainable,
@@ -67,7 +81,7 @@ def sweep_answer(study: Study, instance: Instance, entries: list[Any], status: s
             {
                 "size": entry.size,
                 "status": entry.status,
-                **_network(study, entry if entry.selected is not None else None, attainable),
+                **_network(study, options, None if entry.selected is None else entry, attainable),
                 "bound": entry.bound,
                 "nodes": entry.nodes,
                 "seconds": entry.seconds,
@@ -78,9 +92,12 @@ def sweep_answer(study: Study, instance: Instance, entries: list[Any], status: s
 
 
 def with_context(answer: Answer, study: Study, options: Options) -> Answer:
+    problem = "MERSP" if study.roles.targets else "MESP"
+    kernel = getattr(study.covariance, "kernel", None)
     return {
         "format_version": FORMAT_VERSION,
-        "problem": "MERSP" if study.roles.targets else "MESP",
+        "problem": "TargetVariance" if options.criterion == "variance" else problem,
+        "objective": objective_of(study, options),
         **answer,
         "data": {
             "source": study.source,
@@ -88,6 +105,9 @@ def with_context(answer: Answer, study: Study, options: Options) -> Answer:
             "dropped": [{"id": label, "reason": why} for label, why in study.dropped.items()],
             "shrinkage": study.shrinkage,
             "nugget": options.nugget or 0.0,
+            "anomalies": bool(options.anomalies),
+            "settled": study.settled,
+            "kernel": kernel and asdict(kernel),
         },
         "notes": options.notes,
         "warnings": options.warnings,
@@ -107,20 +127,29 @@ def _finite(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _positions(instance: Instance, labels: list[Hashable]) -> list[int]:
-    wanted = set(labels)
-    return [position for position, label in enumerate(instance.labels) if label in wanted]
+def _attainable(study: Study, options: Options) -> float | None:
+    if options.criterion == "variance":
+        return mean_variance(study, study.roles.allowed)
+    return attainable_entropy(study)
 
 
-def _network(study: Study, entry: Any, attainable: float | None) -> Answer:
+def _network(study: Study, options: Options, entry: Any, attainable: float | None) -> Answer:
     if entry is None:
-        return dict.fromkeys(("selected", "entropy", "share", "cost"))
+        return dict.fromkeys(("selected", "entropy", "variance", "error", "share", "cost"))
+    variance = mean_variance(study, entry.selected) if study.roles.targets else None
+    if options.criterion == "variance":
+        prior = study.target_variances.mean()
+        entropy, gained, most = None, 1 - variance / prior, 1 - attainable / prior
+    else:
+        entropy, gained, most = entry.entropy, entry.entropy, attainable or 0
     costs = study.stations.costs
     priced = costs and all(label in costs for label in entry.selected)
     return {
         "selected": entry.selected,
-        "entropy": entry.entropy,
-        "share": min(entry.entropy / attainable, 1.0) if (attainable or 0) > 1e-12 else None,
+        "entropy": entropy,
+        "variance": variance,
+        "error": None if variance is None else math.sqrt(variance),
+        "share": min(gained / most, 1.0) if most > 1e-12 else None,
         "cost": math.fsum(costs[label] for label in entry.selected) if priced else None,
     }
 

@@ -6,29 +6,33 @@ import os
 import sys
 import warnings
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, TextIO
-
-import pyomo.environ as pyo
 
 from pyomo_mersp import plots, size_sweep, trees
 from pyomo_mersp.cli import answers, text
 from pyomo_mersp.cli.bound_table import bounds_answer
-from pyomo_mersp.cli.model import build_model
-from pyomo_mersp.cli.options import Options
+from pyomo_mersp.cli.infeasibility import dependent_sites, explain
+from pyomo_mersp.cli.model import SEARCH, build_model, solver
+from pyomo_mersp.cli.network_map import check_mappable, draw_map, map_size
+from pyomo_mersp.cli.options import Options, flag
 from pyomo_mersp.cli.outputs import check_outputs, save_picture
 from pyomo_mersp.cli.sample_files import write_sample_files
-from pyomo_mersp.cli.study import Study, load_study, require_values
+from pyomo_mersp.cli.sources import load_study
+from pyomo_mersp.cli.study import Study
+from pyomo_mersp.cli.validation import check_validation, validation_answer
 from pyomo_mersp.data import DataWarning
 from pyomo_mersp.errors import InputError, MerspError
 from pyomo_mersp.problem.conditioning import REGULARISATION_ADVICE
-from pyomo_mersp.problem.labels import listed
 from pyomo_mersp_cli.exit_codes import ExitCode
 
 DEMO_SIZE = 6
 DEFAULT_LARGEST_SWEPT_SIZE = 10
+# A whole field is seldom proven, and its best network is found early.
+FIELD_TARGETS = 50
+DEFAULT_FIELD_SECONDS = 30.0
 
-_SEARCH = ("time_limit", "node_limit", "abs_gap", "rel_gap", "threads", "method")
 _RECORD = ("solutions", "checkpoint", "tree_limit")
 _EXIT_CODES = {
     "optimal": ExitCode.OPTIMAL,
@@ -37,7 +41,15 @@ _EXIT_CODES = {
     "unbounded": ExitCode.UNBOUNDED,
 }
 # A sweep has the first of these that any of its sizes has.
-_SWEEP_STATUSES = ("interrupted", "time_limit", "node_limit", "unbounded", "optimal", "infeasible")
+_SWEEP_STATUSES = (
+    "interrupted",
+    "error",
+    "unproven",
+    "time_limit",
+    "node_limit",
+    "unbounded",
+    "optimal",
+)
 _ADVICE = "Add a nugget (measurement noise), such as --nugget 0.001, or use --shrinkage."
 
 Show = Callable[[answers.Answer, Callable[[answers.Answer], str]], None]
@@ -62,10 +74,9 @@ def _dispatch(options: Options, output: TextIO) -> int:
     if options.save is not None:
         options.progress(f"Wrote {' and '.join(map(str, write_sample_files(options.save)))}.")
         return ExitCode.OPTIMAL
-    if options.command == "solve" and not options.given(
-        "size", "budget", "min_distance", "max_per_group"
-    ):
-        raise InputError("Say how many sites to choose with --size, or set a --budget.")
+    if options.command == "demo" and not options.given("size", "budget", "max_error"):
+        options = options.changed(size=(DEMO_SIZE, DEMO_SIZE))
+    _check_question(options)
     check_outputs(options)
     study = load_study(options)
 
@@ -77,20 +88,58 @@ def _dispatch(options: Options, output: TextIO) -> int:
     return _EXIT_CODES.get(command(study, options, show), ExitCode.STOPPED_EARLY)
 
 
+def _check_question(options: Options) -> None:
+    if options.criterion == "variance":
+        options.refuse("mesp", because="with --criterion variance")
+    else:
+        options.refuse("max_error", because="without --criterion variance")
+        if options.command != "demo" and not options.given("targets", "mesp", "grid"):
+            raise InputError(
+                "Name the --targets. To predict every station, use --criterion variance; for the "
+                "sites' own entropy, --mesp."
+            )
+    if options.grid:
+        options.refuse("targets", "mesp", because="with --grid, whose points are the targets")
+    for names, needed in (
+        (["region"], "grid"),
+        (["space_new_only"], "min_distance"),
+        (["folds", "resamples"], "validate"),
+    ):
+        if not options.given(needed):
+            options.refuse(*names, because=f"without {flag(needed)}")
+    limits = "size", "budget", "min_distance", "max_per_group", "max_error"
+    if options.command == "solve" and not options.given(*limits):
+        raise InputError("Say how many sites to choose with --size, or set a --budget.")
+
+
 def _solve(study: Study, options: Options, show: Show) -> str:
-    size = options.size
-    if options.command == "demo" and size is None and options.budget is None:
-        size = DEMO_SIZE, DEMO_SIZE
     if options.plot:
-        _check_mappable(study, options)
-    model = build_model(study, options, size)
-    results = pyo.SolverFactory("mersp_bb").solve(
-        model, options=options.given(*_SEARCH, *_RECORD), tee=_log(options)
-    )
+        check_mappable(study, options)
+    if options.validate:
+        check_validation(study, options)
+    model = build_model(study, options)
+    settings = {**_search_settings(study, options), **options.given(*_RECORD)}
+    with _reporting_failure(partial(_report, study, options, show, model)):
+        results = solver().solve(model, options=settings, tee=_log(options))
+    return _report(study, options, show, model, results)
+
+
+def _report(study: Study, options: Options, show: Show, model: Any, results: Any) -> str:
     options.progress("")
-    answer = answers.solve_answer(study, model.sites.instance, results)
-    show(answer, text.solve_text)
-    _write_files(study, options, answer, results.tree)
+    answer = answers.solve_answer(study, options, model.sites.instance, results)
+    if answer["status"] == "infeasible":
+        answer["message"] = f"Proven infeasible. {explain(study, options)}"
+    answer["validation"] = None
+    try:
+        if (
+            options.validate
+            and answer["selected"]
+            and answer["status"] not in ("interrupted", "error")
+        ):
+            answer["validation"] = validation_answer(study, options)
+    finally:  # a validation that fails or is interrupted does not cost the answer
+        show(answer, text.solve_text)
+        _write_files(study, options, answer, results.tree)
     return answer["status"]
 
 
@@ -99,71 +148,79 @@ def _sweep(study: Study, options: Options, show: Show) -> str:
     sizes = options.sizes or range(
         max(fewest, 1), min(fewest + DEFAULT_LARGEST_SWEPT_SIZE, most) + 1
     )
-    model = build_model(study, options, None)
-    entries = size_sweep(model, sizes, tee=_log(options), **options.given(*_SEARCH))
+    model = build_model(study, options)
+    with _reporting_failure(partial(_report_sweep, study, options, show)):
+        entries = size_sweep(model, sizes, tee=_log(options), **_search_settings(study, options))
+    return _report_sweep(study, options, show, entries)
+
+
+def _report_sweep(study: Study, options: Options, show: Show, entries: list[Any]) -> str:
     options.progress("")
     statuses = {entry.status for entry in entries}
     status = next((status for status in _SWEEP_STATUSES if status in statuses), "infeasible")
-    show(answers.sweep_answer(study, model.sites.instance, entries, status), text.sweep_text)
+    answer = {**answers.sweep_answer(study, options, entries, status), "message": None}
+    if status == "infeasible" and entries:
+        answer["message"] = explain(study, options.changed(size=(entries[-1].size,) * 2))
+    show(answer, text.sweep_text)
     if options.plot:
+        name = options.criterion or "entropy"
         save_picture(
-            options.plot, (7, 4.5), lambda ax: plots.plot_sweep(entries, ax).set_ylabel("entropy")
+            options,
+            options.plot,
+            (7, 4.5),
+            lambda ax: plots.plot_sweep(entries, ax).set_ylabel(name),
         )
-        options.progress(f"Wrote {options.plot}.")
     return status
 
 
 def _bounds(study: Study, options: Options, show: Show) -> str:
     answer = bounds_answer(study, options)
+    answer["message"] = dependent_sites(study) if answer["status"] == "infeasible" else None
     show(answer, text.bounds_text)
     return answer["status"]
+
+
+@contextlib.contextmanager
+def _reporting_failure(report: Callable[[Any], str]) -> Iterator[None]:
+    """An error that ends a search carries what was found before it."""
+    try:
+        yield
+    except Exception as error:
+        results = getattr(error, "results", None)
+        if any(part.pool for part in (results if isinstance(results, list) else [results]) if part):
+            report(results)
+        raise
+
+
+def _search_settings(study: Study, options: Options) -> dict[str, Any]:
+    is_field = options.criterion == "variance" and len(study.roles.targets) > FIELD_TARGETS
+    if not is_field or options.given("time_limit", "node_limit", "checkpoint"):
+        return options.given(*SEARCH)
+    options.note(
+        f"With so many targets a proof can take very long, so a search stops after "
+        f"{DEFAULT_FIELD_SECONDS:g} s. --time-limit changes that."
+    )
+    return {**options.given(*SEARCH), "time_limit": DEFAULT_FIELD_SECONDS}
 
 
 def _log(options: Options) -> Any:
     return False if options.quiet else sys.stderr
 
 
-def _check_mappable(study: Study, options: Options) -> None:
-    coordinates = study.stations.coordinates
-    require_values(coordinates, [], "coordinates", "--plot")
-    if lacking := [label for label in study.roles.labels if label not in coordinates]:
-        options.warn(f"The map leaves out stations without coordinates: {listed(lacking)}.")
-
-
 def _write_files(study: Study, options: Options, answer: answers.Answer, tree: Any) -> None:
-    written = options.given("tree", "plot", "plot_tree", "plot_progress")
     if options.tree:
         trees.write_tree(tree, options.tree)
+        options.progress(f"Wrote {options.tree}.")
     if options.plot:
-        save_picture(options.plot, (8, 7), lambda ax: _draw_map(ax, study, answer))
-    if len(tree) == 0 and answer["status"] == "infeasible":
-        for name in options.given("plot_tree", "plot_progress"):
-            options.warn(f"No search was needed, so {written.pop(name)} was not written.")
-    if "plot_tree" in written:
-        save_picture(options.plot_tree, (11, 6), lambda ax: plots.plot_tree(tree, ax))
-    if "plot_progress" in written:
-        save_picture(options.plot_progress, (7, 4.5), lambda ax: plots.plot_progress(tree, ax))
-    for path in written.values():
-        options.progress(f"Wrote {path}.")
-
-
-def _draw_map(ax: Any, study: Study, answer: answers.Answer) -> None:
-    stations = study.stations
-    placed = [label for label in study.roles.labels if label in stations.coordinates]
-    plots.plot_sites(
-        {label: stations.coordinates[label] for label in placed},
-        [label for label in answer["selected"] or [] if label in stations.coordinates],
-        [label for label in study.roles.targets if label in stations.coordinates],
-        names=stations.names,
-        geographic=stations.geographic,
-        ax=ax,
-    )
-    title = "Proven optimal network" if answer["status"] == "optimal" else "Best network found"
-    if answer["selected"] is None:
-        title = f"No network ({answer['status'].replace('_', ' ')})"
-    elif answer["share"] is not None:
-        title += f": {answer['share']:.1%} of the attainable information"
-    ax.set_title(title)
+        save_picture(options, options.plot, map_size(study), lambda ax: draw_map(ax, study, answer))
+    for path, size, plot in (
+        (options.plot_tree, (11, 6), plots.plot_tree),
+        (options.plot_progress, (7, 4.5), plots.plot_progress),
+    ):
+        if path and len(tree) == 0 and answer["status"] == "infeasible":
+            options.warn(f"No search was needed, so {path} was not written.")
+        elif path:
+            save_picture(options, path, size, partial(plot, tree))
 
 
 def _print(answer: str, output: TextIO) -> None:

@@ -1,10 +1,13 @@
 """The parsed arguments, and the messages to standard error that they govern."""
 
 import sys
+import time
 from argparse import Namespace
 from typing import Any
 
 from pyomo_mersp.errors import InputError
+
+_SECONDS_BETWEEN_TICKS = 2.0
 
 
 class Options:
@@ -14,12 +17,16 @@ class Options:
         self._values = vars(arguments)
         self.notes: list[str] = []
         self.warnings: list[str] = []
+        self._last_tick = time.monotonic()
 
     def __getattr__(self, name: str) -> Any:
         return self._values.get(name)
 
     def given(self, *names: str) -> dict[str, Any]:
         return {name: self._values[name] for name in names if self._values.get(name) is not None}
+
+    def changed(self, **values: Any) -> "Options":
+        return Options(Namespace(**{**self._values, **values}))
 
     def refuse(self, *names: str, because: str) -> None:
         for name in self.given(*names):
@@ -36,6 +43,12 @@ class Options:
     def progress(self, message: str) -> None:
         if not self.quiet:
             print(message, file=sys.stderr, flush=True)
+
+    def tick(self, message: str) -> None:
+        """The progress of a long step, which a short one never shows."""
+        if time.monotonic() - self._last_tick > _SECONDS_BETWEEN_TICKS:
+            self._last_tick = time.monotonic()
+            self.progress(message)
 
     def relay(self, result: Any) -> None:
         """Pass on what a reader or the estimator has to say."""

@@ -3,12 +3,14 @@
 import io
 import os
 import tempfile
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from pyomo_mersp import trees
 from pyomo_mersp.cli.options import Options, flag
+from pyomo_mersp.data import DataWarning
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.extras import require
 from pyomo_mersp.files import write_atomically
@@ -19,13 +21,17 @@ _NAME_LISTS = ("targets", "candidates", "include", "exclude", "ignore_columns")
 
 
 def check_outputs(options: Options) -> None:
-    taken = {path: "an input" for path in options.given("file", "stations").values()}
+    taken = {path: "an input" for path in [*(options.file or ()), options.stations] if path}
     for texts in options.given(*_NAME_LISTS).values():
         taken.update({text[1:]: "an input" for text in texts if text.startswith("@")})
     for name, path in options.given(*_PICTURES, "tree", "checkpoint").items():
         for other, use in taken.items():
             if _is_same_file(path, other):
                 raise InputError(f"{flag(name)} {path} would overwrite {use}. Choose another path.")
+            if name not in _PICTURES and _is_same_file(str(Path(path).parent), other):
+                raise InputError(
+                    f"{flag(name)} {path} lies among the input. Choose another folder."
+                )
         taken[path] = f"the file of {flag(name)}"
         formats = PICTURE_FORMATS if name in _PICTURES else trees.FORMATS
         if name != "checkpoint" and Path(path).suffix.lower() not in formats:
@@ -37,16 +43,24 @@ def check_outputs(options: Options) -> None:
         options.refuse("plot_tree", because="with --tree-limit 0")
 
 
-def save_picture(path: str, size: tuple[float, float], draw: Callable[[Any], Any]) -> None:
+def save_picture(
+    options: Options, path: str, size: tuple[float, float], draw: Callable[[Any], Any]
+) -> None:
     """`draw` gets the axes of a figure that needs no display."""
     figure = require("matplotlib.figure", "plot", "Plotting").Figure(size, layout="constrained")
-    draw(figure.subplots())
     picture = io.BytesIO()
-    figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=150, bbox_inches="tight")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", DataWarning)
+        draw(figure.subplots())
+        figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=150, bbox_inches="tight")
+    for message in dict.fromkeys(str(warning.message) for warning in caught):
+        if message not in options.warnings:
+            options.warn(message)
     try:
         write_atomically(path, picture.getvalue())
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+    options.progress(f"Wrote {path}.")
 
 
 def _is_same_file(first: str, second: str) -> bool:

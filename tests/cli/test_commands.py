@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from pyomo_mersp.data import matern_covariance
+from pyomo_mersp.search.single_block.explorer import CompiledExplorer
 from pyomo_mersp.trees import read_tree
 from tests.support import mersp_pair, random_covariance, subset_values
 
@@ -191,6 +192,52 @@ def test_exit_codes(cli, words, code, status):
 
 
 @pytest.mark.parametrize(
+    ("rules", "reason"),
+    [
+        (
+            "--size 3 --budget 8 --min-distance 0.1",
+            "a size of 3 and --budget 8 together. The cheapest such network, of 3 sites, costs 9.",
+        ),
+        (
+            "--size 4 --budget 15 --include b,d",
+            "--budget 15 and --include together. The cheapest such network, of 2 sites, costs 16.",
+        ),
+        (
+            "--size 1 --include a,b --budget 99",
+            "a size of 1 and --include together. --include names 2",
+        ),
+        ("--size 7 --exclude a,b", "--exclude leaves 6 candidates"),
+        (
+            "--size 5 --min-per-group 4",
+            "meets --min-per-group. Over 2 groups, the allowed sites number 3 in 'North'",
+        ),
+        ("--include a,b --max-per-group 1", "the included sites number 2 in 'North'"),
+        (
+            "--size 3 --min-distance 20 --budget 99",
+            "meets a size of 3 and --min-distance 20 together",
+        ),
+    ],
+)
+def test_only_the_rules_that_conflict_are_named(cli, rules, reason):
+    run = cli(f"{SOLVE} {rules} --json")
+    assert run.code == 4
+    assert reason in run.json["message"]
+
+
+@pytest.mark.parametrize("command", ["solve --size 3", "sweep --sizes 3", "bounds --size 3"])
+@pytest.mark.parametrize(
+    ("third", "reason"),
+    [([2, 0], "0 and 2 are identical"), ([1, 1], "some of 0, 1, 2 follow"), ([0, 0], "2 never")],
+)
+def test_sites_that_determine_each_other_are_named(cli, command, third, reason):
+    factor = np.array([[1, 0], [0, 1], third])
+    np.save("singular.npy", factor @ factor.T)
+    run = cli(f"{command} singular.npy --mesp --json")
+    assert run.code == 4
+    assert reason in run.json["message"] and "--nugget" in run.json["message"]
+
+
+@pytest.mark.parametrize(
     ("words", "message"),
     [
         ("solve c.csv --targets t11 --size 2", "Did you mean 't1'"),
@@ -209,6 +256,7 @@ def test_exit_codes(cli, words, code, status):
         (f"{SOLVE} --size 2 --smoothness 2", "without --matern"),
         (f"{SOLVE} --size 2 --checkpoint ./c.csv", "would overwrite an input"),
         (f"{SOLVE} --size 2 --checkpoint s.csv", "would overwrite an input"),
+        ("solve . --mesp --size 2 --checkpoint k", "lies among the input"),
         (f"{SOLVE} --size 2 --plot a.png --plot-tree a.png", "overwrite the file of --plot"),
         (f"{SOLVE} --size 2 --plot nowhere/m.png", "cannot be written"),
         (f"{SOLVE} --size 2 --tree t.txt", ".graphml"),
@@ -222,6 +270,17 @@ def test_bad_input_is_refused_before_the_search(cli, words, message):
     assert message in run.err
     assert "incumbent" not in run.err
     assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+@pytest.mark.parametrize("command", ["solve --size 3", "sweep --sizes 3"])
+def test_a_failure_within_the_search_does_not_cost_the_network(cli, monkeypatch, command):
+    def fail(*_):
+        raise MemoryError
+
+    monkeypatch.setattr(CompiledExplorer, "explore", fail)
+    run = cli(f"{command} c.csv --targets t1,t2 --threads 1 --json")
+    assert (run.code, run.json["status"], "memory" in run.err) == (2, "error", True)
+    assert len(run.json.get("sizes", [run.json])[0]["selected"]) == 3
 
 
 def test_sample_files_never_overwrite(cli):

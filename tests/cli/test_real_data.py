@@ -38,3 +38,25 @@ def test_midwest_ozone_is_explained_and_shrunk(cli):
     assert "fewer observations (89) than stations" in run.err
     assert "Ledoit-Wolf shrinkage was applied" in run.err
     assert 0 < run.json["data"]["shrinkage"] < 1
+
+
+@pytest.mark.parametrize(
+    ("file", "words", "stations"),
+    [
+        ("epa_aqs.csv", "--targets Edgewood --quantity concentration --plot map.png", 4),
+        ("beijing", "--targets Dongsi --quantity PM2.5", 3),
+        ("ahccd.nc", "--targets Amos --quantity tasmax --plot map.png", 3),
+    ],
+)
+def test_files_as_agencies_deliver_them(cli, file, words, stations):
+    run = cli(f"solve {words} --size 1 --json", data_path(f"providers/{file}"))
+    assert (run.code, run.json["data"]["candidates"]) == (0, stations - 1)
+    assert run.json["entropy"] > 0.3
+
+
+def test_the_colorado_pair(cli):
+    files = data_path("providers/co_tmax.csv"), "--stations", data_path("providers/co_loc.csv")
+    run = cli("solve --size 1 --json --plot map.png --targets BOULDER", *files)
+    assert (run.code, run.json["data"]["settled"]) == (0, True)
+    assert "without coordinates" not in run.err
+    assert "--anomalies" in run.err
