@@ -5,6 +5,7 @@ ends in the comment "# exit status N".
 """
 
 import argparse
+import json
 import re
 import shlex
 import sys
@@ -20,6 +21,7 @@ from pyomo_mersp_cli.parser import build_parser
 
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOK = ROOT / "examples/readings_to_map.ipynb"
 BLOCK = re.compile(r"^```(\w*)([^\n]*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"^pyomo-mersp ((?:.*\\\n)*.*)", re.MULTILINE)
 
@@ -27,6 +29,9 @@ COMMAND = re.compile(r"^pyomo-mersp ((?:.*\\\n)*.*)", re.MULTILINE)
 def steps(page):
     """(language, first line, code) for each block to run."""
     text = page.read_text(encoding="utf-8")
+    if page == NOTEBOOK:
+        cells = json.loads(text)["cells"]
+        return [("python", 0, "".join(c["source"])) for c in cells if c["cell_type"] == "code"]
     return [
         (block[1], text.count("\n", 0, block.start(3)), block[3])
         for block in BLOCK.finditer(text)
@@ -46,7 +51,7 @@ def run_command(line):
 
 @pytest.mark.filterwarnings("ignore::pyomo_mersp.data.DataWarning", "ignore:.*non-interactive")
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if steps(page)], ids=lambda page: page.name
+    "page", [page for page in [*PAGES, NOTEBOOK] if steps(page)], ids=lambda page: page.name
 )
 def test_the_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -68,7 +73,13 @@ def test_the_page_runs(page, tmp_path, monkeypatch):
 def test_links_lead_to_files(page):
     prose = BLOCK.sub("", page.read_text(encoding="utf-8"))
     links = re.findall(r"\]\((?!\w+:)([^)#\s]+)[^)]*\)", re.sub(r"`[^`]*`", "", prose))
+    links += re.findall(r'<img src="([^"]+)"', prose)
     assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_readme_lists_every_page():
+    readme = PAGES[0].read_text(encoding="utf-8")
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in readme] == []
 
 
 def test_the_tutorial_shows_the_answer_that_the_command_prints(tmp_path, monkeypatch, capsys):
