@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_mersp.data.readers import dates, headings
 from pyomo_mersp.data.readers.dates import DAY, HOUR, MINUTE, NO_TIME, SECOND
-from pyomo_mersp.data.readers.groups import Groups
+from pyomo_mersp.data.readers.groups import Codes, Groups
 from pyomo_mersp.data.readers.records import Column, combined
 from pyomo_mersp.data.remarks import option, quoted
 from pyomo_mersp.errors import InputError
@@ -34,7 +34,7 @@ class Clock:
     dated: bool = True  # the keys are microseconds since 1970, and not only in order
     doubt: str | None = None
 
-    def take(self, rows: Bools | Ints) -> "Clock":
+    def take(self, rows: Bools | Codes) -> "Clock":
         return replace(self, keys=self.keys[rows])
 
     def is_whole(self, unit: str) -> bool:
@@ -159,7 +159,7 @@ def _fits(column: Column, part: str) -> bool:
     numbers, (low, high) = _numbers(column, part), _RANGES[part]
     inside = (numbers >= low) & (numbers <= high)
     plain = column.is_whole or column.is_text or part == "hour"
-    return (
+    return bool(
         plain
         and (inside | np.isnan(numbers))[column.used].all()
         and inside[column.codes].mean() > 0.6
@@ -200,7 +200,7 @@ def _runs_through(column: Column, part: str) -> bool:
 
 
 def _from_parts(parts: dict[str, Column]) -> Clock | None:
-    used = [part for part in ("year", "month", "day") if part in parts]
+    used: list[str] = [part for part in ("year", "month", "day") if part in parts]
     if "doy" in parts and "day" not in parts:
         used = ["year", "doy"]
     if "year" not in parts or used == ["year", "day"]:

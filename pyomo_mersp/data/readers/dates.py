@@ -183,7 +183,8 @@ def _enter(found: Any, rows: Ints, fields: dict[str, Floats]) -> None:
             ("a", "month_leads", r"\D"),
         ):
             if name == group_name:
-                fields[mark][rows] |= np.array([bool(re.match(pattern, t)) for t in texts])[codes]
+                marked = np.array([bool(re.match(pattern, text)) for text in texts])
+                fields[mark][rows[marked[codes]]] = 1
 
 
 def _number(text: str) -> float:

@@ -1,20 +1,23 @@
 """Rows sorted into groups, such as those of one time, and what a column does within them."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from pyomo_mersp.problem.arrays import Floats, Ints
+from pyomo_mersp.problem.arrays import Floats
+
+Codes = NDArray[np.signedinteger[Any]]  # of 32 bits where that is enough
 
 
 class Groups(NamedTuple):
-    codes: Ints  # from 0 to size - 1, in the order of the keys
+    codes: Codes  # from 0 to size - 1, in the order of the keys
     size: int
 
     @classmethod
-    def by(cls, keys: Ints) -> "Groups":
+    def by(cls, keys: Codes) -> "Groups":
         if len(keys) and keys.min() >= 0 and keys.max() < 4 * len(keys):
             present = np.zeros(keys.max() + 1, dtype=bool)
             present[keys] = True
@@ -22,7 +25,7 @@ class Groups(NamedTuple):
         codes, distinct = pd.factorize(keys, sort=True)
         return cls(codes.astype(np.int32), len(distinct))
 
-    def split(self, codes: Ints) -> "Groups":
+    def split(self, codes: Codes) -> "Groups":
         return Groups.by(self.codes * np.int64(int(codes.max(initial=0)) + 1) + codes)
 
     @property
@@ -39,15 +42,15 @@ class Groups(NamedTuple):
     def means(self, values: Floats) -> Floats:
         return np.bincount(self.codes, values) / np.bincount(self.codes)
 
-    def fix(self, codes: Ints) -> bool:
+    def fix(self, codes: Codes) -> bool:
         """Whether no group has two different codes."""
         return bool((self.one_of(codes)[self.codes] == codes).all())
 
-    def resolved_by(self, codes: Ints) -> float:
+    def resolved_by(self, codes: Codes) -> float:
         """The share of the repeats that the codes tell apart."""
         return (self.split(codes).size - self.size) / self.repeats if self.repeats else 0.0
 
-    def are_listed_by(self, codes: Ints, text: bool) -> bool:
+    def are_listed_by(self, codes: Codes, text: bool) -> bool:
         """Whether the groups run through the codes, as times run through stations.
 
         Readings and flags coincide within a group about as often as by chance, and ids seldom.
@@ -58,7 +61,9 @@ class Groups(NamedTuple):
         density = cells.size / (self.size * labels.size)
         if labels.size < 2 or not self.repeats or not (text or density > 0.25):
             return False
-        if found == 0 and (text or (density > 0.9 and self.size > 2)):
+        balanced = np.bincount(np.bincount(cells.codes)).max() > 0.9 * cells.size
+        crossed = density > 0.9 and balanced and self.size > (2 if found == 0 else 5)
+        if crossed or (text and found == 0):
             return True
         return found < 0.6 * expected and expected - found > (2 if text else 5) * math.sqrt(
             expected

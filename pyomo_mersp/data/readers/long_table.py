@@ -9,7 +9,7 @@ from pyomo_mersp.data.names import NameIndex, loose
 from pyomo_mersp.data.readers import headings, long_values
 from pyomo_mersp.data.readers.clock import Clock, find_clock
 from pyomo_mersp.data.readers.dates import NO_TIME
-from pyomo_mersp.data.readers.groups import Groups
+from pyomo_mersp.data.readers.groups import Codes, Groups
 from pyomo_mersp.data.readers.quantities import Chooser
 from pyomo_mersp.data.readers.records import Column, Records, combined
 from pyomo_mersp.data.readers.request import STATION_ROLES, Request, column_option
@@ -124,7 +124,7 @@ class _LongTable:
         taken = {*self.clock.names, self.station.name, *self.station.name.split("+")}
         return [column for column in self.records.columns if column.name not in taken]
 
-    def _take(self, rows: Bools | Ints) -> None:
+    def _take(self, rows: Bools | Codes) -> None:
         self.records, self.clock = self.records.take(rows), self.clock.take(rows)
         self.station = self.station.take(rows)
 
@@ -202,7 +202,7 @@ class _LongTable:
                 f"{untimed.place(row, time)}."
             )
 
-    def _labels(self) -> tuple[list[str], Ints]:
+    def _labels(self) -> tuple[list[str], Codes]:
         """The stations in the order of the file, and the position of each row's, or -1."""
         station = self.station
         first = np.full(len(station.spellings), len(station.codes))
@@ -225,7 +225,7 @@ class _LongTable:
         times = Groups.by(self.clock.keys[rows])
         return times.split(self.station.codes[rows]).size > 1.2 * times.size
 
-    def _readings(self, series: list[tuple[Column, Ints]]) -> tuple[Readings, list[str], Ints]:
+    def _readings(self, series: list[tuple[Column, Ints]]) -> tuple[Readings, list[str], Codes]:
         """The readings, their stations, and the position of each row's station or -1."""
         labels, positions = self._labels()
         columns = [column for column, _ in series]
@@ -251,7 +251,7 @@ class _LongTable:
         return Readings(times, renumbered[stations], values), labels, renumbered[positions]
 
     def _stations(
-        self, labels: list[str], positions: Ints, values: list[Column]
+        self, labels: list[str], positions: Codes, values: list[Column]
     ) -> Stations | None:
         """Names, coordinates and the like, from each station's last row that has them."""
         declared = {
@@ -291,7 +291,7 @@ class _LongTable:
         self.remarks.warnings += remarks.warnings
         return replace(found, notes=[], warnings=[])
 
-    def _fact(self, column: Column, labels: list[str], positions: Ints) -> Column:
+    def _fact(self, column: Column, labels: list[str], positions: Codes) -> Column:
         rows = np.flatnonzero((positions >= 0) & ~column.blank[column.codes])
         last = np.full(len(labels), -1)
         last[positions[rows]] = rows

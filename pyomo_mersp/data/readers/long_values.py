@@ -50,7 +50,7 @@ def _counts_rows(column: Column) -> bool:
 def _looks_like_flags(column: Column) -> bool:
     named = headings.measured_in(column.name) or headings.VALUE.any_in(column.name)
     few = len(column.used) <= 4 and column.filled > 3 * len(column.used)
-    return column.is_whole and few and not named and np.nanmax(column.numbers[column.used]) < 10
+    return column.is_whole and few and not named and not (column.numbers[column.used] > 9).any()
 
 
 def chosen_value(columns: Sequence[Column], stations: Groups, chooser: Chooser) -> Column:

@@ -8,12 +8,11 @@ import numpy as np
 
 from pyomo_mersp.data.names import loose
 from pyomo_mersp.data.readers import dates, headings
-from pyomo_mersp.data.readers.groups import Groups
+from pyomo_mersp.data.readers.groups import Codes, Groups
 from pyomo_mersp.data.readers.records import Column
 from pyomo_mersp.data.readers.request import Request, column_option
 from pyomo_mersp.data.remarks import Remarks, option
 from pyomo_mersp.errors import InputError
-from pyomo_mersp.problem.arrays import Ints
 from pyomo_mersp.problem.labels import listed
 
 # Two instruments differ by less than this share of the variance, and two quantities by more.
@@ -135,7 +134,7 @@ class Chooser:
                     f"or remove {option('quantity')}."
                 )
 
-    def rows(self, columns: list[Column], groups: Groups, readings: list[Column] | None) -> Ints:
+    def rows(self, columns: list[Column], groups: Groups, readings: list[Column] | None) -> Codes:
         """The rows of one quantity. A group is a time of a wide table, or a station's time.
 
         `readings` are the columns that may hold the values of a long table.
@@ -148,7 +147,7 @@ class Chooser:
             readings = readings and [column.take(keep) for column in readings]
         return rows
 
-    def _rows_of_one(self, keys: list[Column], wide: bool) -> Ints:
+    def _rows_of_one(self, keys: list[Column], wide: bool) -> Codes:
         keys = sorted(keys, key=lambda key: (headings.UNIT.any_in(key.name), not key.is_text))
         for key in keys:
             labels = key.labels()

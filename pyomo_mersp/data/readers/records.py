@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from pyomo_mersp.data.names import NameIndex, loose, tidy
 from pyomo_mersp.data.readers.cells import GAP_WORDS, cell_number
 from pyomo_mersp.data.readers.grid import TYPED_HEADER_LINE, Grid, check_size
-from pyomo_mersp.data.readers.groups import Groups
+from pyomo_mersp.data.readers.groups import Codes, Groups
 from pyomo_mersp.data.remarks import Remarks
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.arrays import Bools, Floats, Ints
@@ -45,7 +45,7 @@ class Column:
     """Each distinct spelling is stored and interpreted once. `codes` gives each row's."""
 
     name: str
-    codes: Ints
+    codes: Codes
     spellings: Any  # an Arrow array of text
 
     @classmethod
@@ -67,7 +67,7 @@ class Column:
         encoded = pc.utf8_trim_whitespace(texts).dictionary_encode()
         return cls(name, encoded.indices.to_numpy()[np.asarray(codes)], encoded.dictionary)
 
-    def take(self, rows: Bools | Ints) -> "Column":
+    def take(self, rows: Bools | Codes) -> "Column":
         return replace(self, codes=self.codes[rows])
 
     def cell(self, row: int) -> str:
@@ -197,7 +197,7 @@ class Records:
             )
         return self.columns[self.names.index(str(found))]
 
-    def take(self, rows: Bools | Ints) -> "Records":
+    def take(self, rows: Bools | Codes) -> "Records":
         columns = [column.take(rows) for column in self.columns]
         return replace(self, columns=columns, files=self.files.take(rows), lines=self.lines[rows])
 

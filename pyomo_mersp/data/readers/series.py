@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_mersp.data.readers.dates import DAY, HOUR, as_index
-from pyomo_mersp.data.readers.groups import Groups
+from pyomo_mersp.data.readers.groups import Codes, Groups
 from pyomo_mersp.data.readers.request import PERIODS
 from pyomo_mersp.data.readers.stations import Stations
 from pyomo_mersp.data.remarks import Remarks, counted, option
 from pyomo_mersp.errors import InputError
-from pyomo_mersp.problem.arrays import Floats, Ints
+from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.labels import listed
 
 MAX_TABLE_CELLS = 100_000_000
@@ -21,8 +21,8 @@ _DISAGREEMENT = 0.25
 
 
 class Readings(NamedTuple):
-    times: Ints
-    stations: Ints  # positions among the labels
+    times: Codes
+    stations: Codes  # positions among the labels
     values: Floats
 
 
@@ -35,7 +35,7 @@ class Observations(NamedTuple):
     doubt: str | None = None  # why there are no times
 
 
-def period_starts(stamps: Ints, period: str) -> Ints:
+def period_starts(stamps: Codes, period: str) -> Codes:
     if period == "month":
         return stamps.view("M8[us]").astype("M8[M]").astype("M8[us]").view(np.int64)
     length, origin = {"hour": (HOUR, 0), "day": (DAY, 0), "week": (7 * DAY, 4 * DAY)}[period]

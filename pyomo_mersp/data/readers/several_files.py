@@ -88,7 +88,7 @@ def _share_values(tables: list[Records], time_names: list[str]) -> bool:
 def _joined_wide(
     contents: list[Content], source: str, request: Request, read_wide: WideReader, remarks: Remarks
 ) -> Observations:
-    tables = []
+    tables: list[Observations] = []
     for content in contents:
         own = Remarks(warnings=remarks.warnings)
         table = read_wide(content, own)

@@ -39,7 +39,8 @@ def text_records(
     """None where the text is no table of at most `max_width` columns."""
     if b"\r" in utf8 and utf8.count(b"\r") != utf8.count(b"\r\n"):
         utf8 = utf8.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    blocks, start, lines_above = [], 0, 0
+    blocks: list[Records] = []
+    start = lines_above = 0
     while start < len(utf8):
         try:
             sample = text_grid(utf8[start : _end_of_sample(utf8, start)], separator, source)

@@ -79,11 +79,11 @@ def _declared(table: Table, request: Request, role: str) -> list[int]:
 
 def _columns(whole: Table, rows: Ints, positions: list[int]) -> dict[int, Column]:
     grid, columns = whole.grid, {}
-    for position in positions if grid else []:
+    if grid is None:
+        return {}
+    for position in positions:
         name = whole.name(int(np.searchsorted(whole.columns, position))) or str(position + 1)
-        columns[position] = Column.of_texts(
-            name, [grid.cell(row, position) for row in rows.tolist()]
-        )  # type: ignore[union-attr]
+        columns[position] = Column.of_texts(name, [grid.cell(r, position) for r in rows.tolist()])
     return columns
 
 
@@ -140,10 +140,7 @@ def one_quantity_across(table: Table, chooser: Chooser) -> Table:
 
 
 def _two_rows(table: Table, wishes: list[str]) -> list[tuple[str, str]] | None:
-    # A name may stand above only the first of its columns.
-    filled = (
-        list(accumulate(cells, lambda left, cell: cell or left)) for cells in _head_rows(table)
-    )
+    filled = map(_carried_right, _head_rows(table))
     rows = [[cells[column] for column in table.columns] for cells in filled]
     for stations in sorted(rows, key=lambda cells: -len(set(cells))):
         for quantities in rows:
@@ -151,3 +148,8 @@ def _two_rows(table: Table, wishes: list[str]) -> list[tuple[str, str]] | None:
             if stations is not quantities and pairs and are_crossed(pairs, wishes):
                 return pairs
     return None
+
+
+def _carried_right(cells: list[str]) -> list[str]:
+    """A name may stand above only the first of its columns."""
+    return list(accumulate(cells, lambda left, cell: cell or left))
