@@ -1,7 +1,7 @@
 """The way into the compiled ascent, for a pair that is small enough to decompose."""
 
 import math
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -38,13 +38,10 @@ class Iterate(NamedTuple):
     factor: Floats | None = None  # from which D follows
 
 
-@cache
-def _tiny_arrays() -> memory.Arrays:
-    return memory.allocate(1, 0)
-
-
 def prepare() -> float:
-    return make_ready(ascend, _tiny_arrays(), "the rank bound (a few seconds)")
+    if ascend.overloads:  # this is asked at every node
+        return 0.0
+    return make_ready(ascend, memory.allocate(1, 0), "the rank bound (a few seconds)")
 
 
 class Ascent:

@@ -29,7 +29,7 @@ SHARE_FOR_LOSSES, SHARE_WITH_MANY_TARGETS = 0.01, 0.04
 COLD_COST = 5  # what more steps add without a warm start, in nodes with one
 WINNING_GAP_RATIO = 0.7
 MAX_RACED = 300  # with more variables, one relaxation in the kernel costs more than a heavy one
-MOST_BYES = 32
+FIRST_BYES, MOST_BYES = 8, 32
 TOLERANCE = 0.01  # of the gap, or of the criterion's unit if that is less
 MAX_PRICED_ROWS = 60
 
@@ -51,7 +51,7 @@ class HeavyBounds:
         self._lost = 0.0
         self._winner: Method | None = None
         self._byes: Counter[int] = Counter()  # by size class: races that the kernel still sits out
-        self._next_byes: Counter[int] = Counter()
+        self._last_byes: Counter[int] = Counter()
 
     def due(self, subproblem: Subproblem, node: Reduced, effort: float) -> list[Method]:
         """The bounds to try on this subproblem, after so much effort in all."""
@@ -80,12 +80,12 @@ class HeavyBounds:
         if m > MAX_RACED or (hint is not None and self._byes[size_class] > 0):
             self._byes[size_class] -= 1
             return 0.0
-        return cost(methods, m, hint)
+        return 2 * cost(methods, m, hint)
 
     def note_race(self, node: Reduced, kernel_won: bool) -> None:
         size_class = _size_class(node)
-        byes = self._byes[size_class] = 0 if kernel_won else self._next_byes[size_class]
-        self._next_byes[size_class] = 0 if kernel_won else min(2 * byes + 1, MOST_BYES)
+        byes = 0 if kernel_won else min(2 * self._last_byes[size_class] + FIRST_BYES, MOST_BYES)
+        self._byes[size_class] = self._last_byes[size_class] = byes
 
     def challenge(
         self,
@@ -174,7 +174,7 @@ class HeavyBounds:
         in_objective = partial(self._in_objective, subproblem=subproblem, node=node)
         if bound.value <= target:
             return Evaluation("pruned", in_objective(bound.value), method.label)
-        assert bound.x is not None
+        assert bound.x is not None and bound.plane is not None
         if_in, if_out = bound.plane.branches(node.picks)
         undecided = np.minimum(if_in, if_out) > target
         looseness = bound.parameters.get("looseness", bound.x * (1 - bound.x) * (0.5 + bound.x))

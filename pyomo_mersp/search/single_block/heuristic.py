@@ -117,8 +117,8 @@ class Heuristic:
             control[name] = value
         return tabu.TabuArrays(
             control=control,
-            first=np.require(first, requirements="CW"),
-            second=np.require(second, requirements="CW"),
+            first=np.require(first, requirements=["C", "W"]),
+            second=np.require(second, requirements=["C", "W"]),
             first_variances=np.zeros(width),
             second_variances=np.zeros(width),
             first_rows=np.zeros((max_size, width)),

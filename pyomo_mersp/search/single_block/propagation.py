@@ -1,9 +1,10 @@
 """Sites that linear rows force in or out, for the nodes that the kernel does not see."""
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from pyomo_mersp.problem.arrays import Floats, Ints
+from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.search.explorer import FREE, IN, OUT
 
 
@@ -16,7 +17,7 @@ class RowPropagator:
         self._row, self._site, self._coefficient = entries.row, entries.col, entries.data
         self._limits = limits[can_bind]
 
-    def tighten(self, state: Ints) -> bool:
+    def tighten(self, state: NDArray[np.signedinteger]) -> bool:
         """Fix sites in place. Return False if no choice satisfies the rows."""
         raises = self._coefficient > 0
         while True:
