@@ -14,8 +14,6 @@ A seed draws other sites or stations, and permutes the candidates of a benchmark
 
 import argparse
 import gc
-import resource
-import sys
 import time
 from typing import NamedTuple
 
@@ -24,6 +22,7 @@ import pyomo.environ as pyo
 from scipy.spatial.distance import cdist
 
 from benchmarks import datasets
+from benchmarks.reference import peak_megabytes
 from pyomo_mersp import MERSP, MESP
 from pyomo_mersp.bounds import upper_bound
 
@@ -40,11 +39,6 @@ class Row(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.kind:<10}{self.n:>5}{self.t:>5}{self.s:>4}"
-
-    @property
-    def has_data(self) -> bool:
-        name = STATIONS if self.kind == "stations" else self.kind
-        return name in ("grid", "scattered") or datasets.is_present(name)
 
     def covariance(self, seed: int) -> np.ndarray:
         n, t, rng = self.n, self.t, np.random.default_rng(seed)
@@ -102,15 +96,18 @@ def solve(model: pyo.ConcreteModel, **options: float) -> tuple[float, float, int
     return problem.lower_bound, problem.upper_bound, results.nodes, time.perf_counter() - started
 
 
-def root_bound(row: Row, seed: int) -> tuple[float, int, float]:
-    covariance, started = row.covariance(seed), time.perf_counter()
-    bound = upper_bound(covariance, None, row.s, "rank")
-    return bound.value, 1, time.perf_counter() - started
-
-
-def peak_megabytes() -> float:
-    unit = 2**20 if sys.platform == "darwin" else 2**10
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+def measure(name: str, row: Row, arguments: argparse.Namespace) -> str:
+    gc.collect()  # the last model, so that the peak memory is that of one row
+    value, bound, nodes, seconds = solve(
+        row.model(arguments.seed),
+        time_limit=arguments.time_limit or GROUPS[name].time_limit,
+        threads=arguments.threads or GROUPS[name].threads,
+    )
+    if name == "roots":
+        covariance, started = row.covariance(arguments.seed), time.perf_counter()
+        bound = upper_bound(covariance, None, row.s, "rank").value
+        nodes, seconds = 1, time.perf_counter() - started
+    return f"{value:>13.6f}{bound - value:>10.3g}{nodes:>11}{seconds:>9.2f}"
 
 
 def main() -> None:
@@ -130,24 +127,14 @@ def main() -> None:
     sizes = f"{'':<10}{'n':>5}{'t':>5}{'s':>4}"
     print(f"{sizes}{'value':>13}{'gap':>10}{'nodes':>11}{'seconds':>9}{'peak MB':>9}")
     for name in arguments.groups:
-        group = GROUPS[name]
         print(name)
-        for place, row in enumerate(group.rows, 1):
+        for place, row in enumerate(GROUPS[name].rows, 1):
             if arguments.rows and place not in arguments.rows:
                 continue
-            if not row.has_data:
-                print(f"{row}  skipped: its data is absent")
-                continue
-            gc.collect()  # the last model, so that the peak is that of one row
-            value, bound, nodes, seconds = solve(
-                row.model(arguments.seed),
-                time_limit=arguments.time_limit or group.time_limit,
-                threads=arguments.threads or group.threads,
-            )
-            if name == "roots":
-                bound, nodes, seconds = root_bound(row, arguments.seed)
-            figures = f"{value:>13.6f}{bound - value:>10.3g}{nodes:>11}{seconds:>9.2f}"
-            print(f"{row}{figures}{peak_megabytes():>9.0f}", flush=True)
+            try:
+                print(f"{row}{measure(name, row, arguments)}{peak_megabytes():>9.0f}", flush=True)
+            except SystemExit as absent:
+                print(f"{row}  skipped: {absent}")
 
 
 if __name__ == "__main__":

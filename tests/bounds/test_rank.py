@@ -130,6 +130,12 @@ def test_units_do_not_matter(mode):
         assert rescaled.value == pytest.approx(rank_bound(c1, c2, 4).value, abs=1e-3)
 
 
+def test_a_multiple_of_c1_only_shifts_the_bound(mode):
+    c1, c2 = FAMILIES["unrelated"](np.random.default_rng(0))
+    shifted = rank_bound(1e6 * c1, c2, 4, complement=False).value - 4 * np.log(1e6)
+    assert shifted == pytest.approx(rank_bound(c1, c2, 4, complement=False).value, abs=0.1)
+
+
 def test_psi_moves_on_the_scale_of_a_nearly_equal_pair():
     pair = nearly_equal(field(14, 1)[0])
     best = max(Case("MEDP", 14, pair, 3).brute_force().values())

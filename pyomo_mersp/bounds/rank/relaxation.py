@@ -129,7 +129,7 @@ class _Form:
     def _is_enough(self, working_set: WorkingSet) -> bool:
         """Offer its planes. False once it holds so many variables that all may as well join."""
         problem, descent, n = self._problem, self._descent, len(self._problem.first)
-        fits = [False]
+        fits = [False]  # for each pass, whether D is first fitted to x
         if n <= SOMETIMES_DENSE and not problem.is_diagonal:
             fits = [False, True] if working_set.iterate.factor is None else [True]
         for count, fit in enumerate(fits, 1):
@@ -152,8 +152,9 @@ class _Form:
         parameters |= {
             "log_psi": math.log(iterate.psi) + self._log_unit,
             "multipliers": multipliers,
+            "factor": iterate.factor,
+            "looseness": iterate.x,  # branching on the largest makes the smallest trees
         }
-        parameters |= {"factor": iterate.factor, "looseness": iterate.x}
         self._descent.offer(x, float(intercept), slopes, complement=self._complement, **parameters)
 
 

@@ -16,11 +16,11 @@ from pyomo_mersp.bounds.plane import Plane
 from pyomo_mersp.bounds.rank.dense import Ascent, Iterate, Problem
 from pyomo_mersp.problem.arrays import Floats, Ints, submatrix
 from pyomo_mersp.problem.conditioning import EPSILON
-from pyomo_mersp.problem.pair import backward_error
+from pyomo_mersp.problem.pair import Pair, backward_error
 
 FEWEST_ADDED, MOST_MEMBERS = 20, 1200
 NEGLIGIBLE = 0.01  # a member with a smaller x leaves, unless it is among the steepest
-STEPS_PER_ROUND, KRYLOV_STEPS = 20, 12
+STEPS_PER_ROUND, KRYLOV_STEPS, CORNER = 20, 12, 100
 MOST_IDLE = 5  # rounds in a row that gain less than the tolerance
 
 
@@ -32,7 +32,7 @@ class WorkingSet:
         self._problem, self._descent, self.share = problem, descent, share
         self._error = error = backward_error(len(problem.first))
         self._variances, self._minorant = problem.second.diagonal(), np.zeros(0)
-        guess = 1.0 if math.isnan(start.psi) and not problem.is_diagonal else start.psi  # MERSP's
+        guess = _guess_psi(problem) if math.isnan(start.psi) else start.psi
         psi = _largest_multiple(problem.first, error, problem.second, guess, descent)
         self.iterate = start._replace(psi=psi)
 
@@ -51,13 +51,13 @@ class WorkingSet:
         if len(self._minorant) == 0:
             self._minorant = self._plain_minorant()
         members = np.argsort(-x)[: max(np.count_nonzero(x > NEGLIGIBLE), size + 1)]
-        bounds, gap, has_left = [math.inf], math.inf, np.zeros(len(x), bool)
+        bounds, gap, has_left = [math.inf], 1e3 * tolerance, np.zeros(len(x), bool)
         for _ in range(descent.max_iterations + 1):
             inset = 0.1 * min(size / len(members), 0.3)
             start = Iterate(x[members].clip(inset, 1 - inset), psi, multipliers)
             ascent = Ascent(self._restricted(members), start, self._minorant[members])
             steps = min(descent.max_iterations, STEPS_PER_ROUND)
-            if not ascent.run(descent, max(0.5 * tolerance, min(0.03 * gap, 1e9)), steps):
+            if not ascent.run(descent, max(0.5 * tolerance, 0.03 * gap), steps):
                 return
             x, multipliers = np.zeros(len(x)), ascent.iterate.multipliers
             x[members] = ascent.iterate.x
@@ -104,12 +104,8 @@ class WorkingSet:
     def _plane(self, members: Ints, ascent: Ascent) -> Plane:
         """signal = first - psi * second is G G' for the eigenvectors found, plus a semidefinite
         rest. That rest is priced like the tail, for which its diagonal is enough."""
-        problem, psi, error, variances = (
-            self._problem,
-            self.iterate.psi,
-            self._error,
-            self._variances,
-        )
+        problem, psi = self._problem, self.iterate.psi
+        error, variances = self._error, self._variances
         values, vectors = ascent.spectrum()
         level, own = float(ascent.control["level"]), (np.arange(len(members)), members)
         evened = np.maximum(values, level)
@@ -127,7 +123,7 @@ class WorkingSet:
         columns, explained = (vectors / roots) @ signal, (vectors * roots) @ rest
         intercept += float(prices @ (explained[:, members] * vectors * roots).sum(axis=1))
         left = np.maximum(raised - psi * variances - (columns**2).sum(axis=0), 0)
-        # What rounding can have done to the two products, as shares of a variance.
+        # `blur` and `relative` cover the rounding errors of the two products.
         lengths = vectors**2 @ raised[members]
         blur = len(members) * EPSILON * math.sqrt(float((lengths / values).sum()))
         relative = error / self._minorant.min()
@@ -157,6 +153,15 @@ def greedy_point(problem: Problem) -> Floats:
                 factor[k] = (matrix[j] - factor[:k, j] @ factor[:k]) / math.sqrt(variances[j])
                 np.maximum(variances - factor[k] ** 2, least, out=variances)
     return x
+
+
+def _guess_psi(problem: Problem) -> float:
+    """In MERSP psi* is exactly 1, and an estimate would spoil the low rank of the signal. A corner
+    of the matrices shows where psi* may be well above that."""
+    if problem.is_diagonal:
+        return math.nan
+    corner = Pair.of(problem.first[:CORNER, :CORNER], problem.second[:CORNER, :CORNER])
+    return 1.0 if corner.ratios()[0] < 1.5 else math.nan
 
 
 def _largest_multiple(

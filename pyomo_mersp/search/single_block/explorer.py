@@ -136,8 +136,9 @@ class CompiledExplorer:
             node = conditioned(goal.problem, goal.slopes, chosen, free, subproblem.size)
         if node is None:
             return single_visit(subproblem, Evaluation("infeasible"), allowance, link)
-        is_kernels = subproblem.hint is None
-        if is_kernels and goal.problem.regime == "singular" and node.picks > FEW_DEPENDENCIES:
+        # Only the kernel minds dependencies, and a hint says that a heavy bound is in charge.
+        is_singular = goal.problem.regime == "singular" and subproblem.hint is None
+        if is_singular and node.picks > FEW_DEPENDENCIES:
             variable = dependent_variable(node, FEW_DEPENDENCIES)
             if variable is not None:
                 return single_visit(subproblem, _branch_on(variable, subproblem), allowance, link)

@@ -74,10 +74,14 @@ class HeavyBounds:
         affordable = self._lost + cost(methods, m, None) <= share * effort
         return methods if affordable or (crowding > 2 and not self._lost) or m > MAX_RACED else []
 
-    def kernel_allowance(self, methods: list[Method], node: Reduced, hint: Any) -> float:
+    def kernel_allowance(
+        self, methods: list[Method], node: Reduced, hint: HeavyHint | None
+    ) -> float:
         """The effort that the kernel gets first, if any."""
         m, size_class = len(node.variables), _size_class(node)
-        if m > MAX_RACED or (hint is not None and self._byes[size_class] > 0):
+        if m > MAX_RACED:
+            return 0.0
+        if hint is not None and self._byes[size_class] > 0:
             self._byes[size_class] -= 1
             return 0.0
         return 2 * cost(methods, m, hint)
@@ -218,7 +222,7 @@ def _size_class(node: Reduced) -> int:
     return int(6 * math.log2(math.comb(len(node.variables), node.picks).bit_length()))
 
 
-def cost(methods: list[Method], m: int, hint: Any) -> float:
+def cost(methods: list[Method], m: int, hint: HeavyHint | None) -> float:
     """Nominal seconds."""
     return sum(
         method.cost(m) + (COLD_COST * method.cost(min(m, MAX_RACED)) if hint is None else 0)
