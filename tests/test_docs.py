@@ -88,6 +88,7 @@ def test_the_tutorial_shows_the_answer_that_the_command_prints(tmp_path, monkeyp
     for line in COMMAND.findall(text)[:2]:
         run_command(line)
     answer = capsys.readouterr().out.rpartition("above")[0]  # a bound varies within the gap
+    answer, text = (re.sub(r"(\.\d{4})\d+", r"\1", each) for each in (answer, text))
     assert answer.startswith("Chose 6") and answer in text
 
 

@@ -20,6 +20,9 @@ DEFAULT_SECONDS = 2.0  # for each search; nearly all of a longer one goes to the
 
 
 def check_validation(study: Study, options: Options) -> None:
+    """Refuse before the search what would only fail after it."""
+    if options.folds in (0, 1):
+        raise InputError("--folds needs a block to choose on and one to predict. Give 2 or more.")
     needed = study.roles.included + (
         study.roles.targets if options.given("targets", "grid") else []
     )

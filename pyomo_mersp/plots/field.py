@@ -44,7 +44,8 @@ def _by_nearest(points: Floats, values: Floats, aspect: float) -> tuple[Any, Any
     tree = KDTree(points * (1, aspect))
     reach = 1.0
     if len(points) > 1:
-        reach = 1.3 * np.median(tree.query(tree.data, [min(len(points), 4)])[0])
+        spacing = np.median(tree.query(tree.data, [min(len(points), 4)])[0])
+        reach = min(1.3 * spacing, 0.2 * (tree.maxes - tree.mins).max())
     low, high = tree.mins - reach, tree.maxes + reach
     step = (high - low).max() / _PIXELS
     x, y = (np.arange(start, stop + step, step) for start, stop in zip(low, high, strict=True))

@@ -59,7 +59,11 @@ def plot_sites(
         draw_field(ax, points[coloured], values, aspect, "remaining standard deviation")
     starred = wanted if len(wanted) <= MOST_STARRED_TARGETS else []
     for role, sites, style in (
-        ("not chosen", others, _RING | {"s": 9 if coloured else 22}),
+        (
+            "not chosen",
+            others,
+            _RING | {"s": 9 if coloured and len(others) > MOST_LABELLED_SITES else 22},
+        ),
         ("chosen", chosen, _DISC),
         ("target", wanted, _STAR if starred else _SPECK),
     ):

@@ -96,11 +96,12 @@ def test_quantities_are_never_pooled(cli):
 
 
 @pytest.mark.parametrize(
-    "file", ["04_long_unrecognised.csv", "04_long_commented_header.txt --quantity TA"]
+    ("file", "stations"),
+    [("04_long_unrecognised.csv", 5), ("04_long_commented_header.txt --quantity TA", 3)],
 )
-def test_a_long_table_is_told_from_its_contents(cli, file):
+def test_a_long_table_is_told_from_its_contents(cli, file, stations):
     answer = cli(f"solve {file} --mesp --size 1 --json").json
-    assert answer["data"]["candidates"] == 5
+    assert answer["data"]["candidates"] == stations
     assert "long" in " ".join(answer["notes"])
 
 

@@ -170,6 +170,7 @@ def test_validation_finds_the_true_error_and_obeys_the_rules(cli, words):
         (f"{SOLVE} --size 2 --mesp", "--mesp does not apply"),
         (f"{SOLVE} --size 2 --grid 9", "without --matern or --fit-kernel"),
         (f"{SOLVE} --size 2 --validate", "to a covariance matrix"),
+        ("solve r.csv --targets a --size 2 --validate --folds 1", "2 or more"),
         (f"{SOLVE} --size 2 --folds 3", "without --validate"),
         ("solve c.csv --targets a --max-error 1", "without --criterion variance"),
         ("solve r.csv --targets a --size 2 --fit-kernel", "needs the stations' coordinates"),
