@@ -76,6 +76,19 @@ class LinearModel(NamedTuple):
     rows: Rows
     units: Floats
 
+    def widened(
+        self, objective: Floats, lower: Floats, upper: Floats, units: Floats
+    ) -> "LinearModel":
+        """With further continuous columns, which only rows that are joined later can hold."""
+        return LinearModel(
+            np.append(self.objective, objective),
+            np.append(self.lower, lower),
+            np.append(self.upper, upper),
+            np.pad(self.integer, (0, len(units))),
+            self.rows,
+            np.append(self.units, units),
+        )
+
 
 class Answer(NamedTuple):
     status: str  # as HiGHS names it, such as "kOptimal"

@@ -91,8 +91,8 @@ def column_units(
     boxed = np.flatnonzero(np.isfinite(bounds[1] - bounds[0]))
     widths = np.maximum(abs(bounds[0]), abs(bounds[1]))
     evidence = [groups.from_rows(sides), (boxed, widths[boxed])]
-    # Where bounds are of ordinary size, nothing is gained by evaluating functions.
-    probed = ~natural & (~np.isfinite(widths) | (unless_ordinary(widths) != 1))
+    # A relaxed x needs no probing, and the functions of it are costly.
+    probed = ~natural & (widths != 1)
     costs = np.zeros(len(natural))
     costs[list(objective.linear)] = np.abs(list(objective.linear.values()))
     priced = np.flatnonzero(costs)

@@ -12,17 +12,17 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from pyomo_mersp.numerics import ipopt, linear_programs
-from pyomo_mersp.numerics.highs import Stopped
+from pyomo_mersp.numerics.highs import LinearModel, Stopped
 from pyomo_mersp.numerics.linear_programs import (
     Solved,
     objective_size,
     sides_less_fixed,
 )
-from pyomo_mersp.numerics.scaling import entry_rows, power_of_two
+from pyomo_mersp.numerics.scaling import entry_rows, power_of_two, term_size
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.feasibility import TOLERANCE
-from pyomo_mersp.problem.smooth import SmoothSum
+from pyomo_mersp.problem.smooth import SmoothSum, Term
 from pyomo_mersp.search.general.branching import Rest
 from pyomo_mersp.search.general.lp import Plane, with_planes
 from pyomo_mersp.search.general.model import GeneralModel
@@ -70,16 +70,20 @@ class Continuous:
         return -np.inf if self._best is None else float(self._model.objective @ self._best)
 
     def _offer(self, point: Floats) -> bool:
-        """Keep the point if it is the best. Say whether it was feasible, as it stood."""
-        model, width = self._model, self._width
-        accepted = self._accept(point.clip(model.lower, model.upper))
-        if accepted is None or not np.isfinite(accepted).all():
-            return False
-        if (accepted != accepted.clip(model.lower, model.upper))[:width].any():
-            return False
-        if model.objective @ accepted > self._value():
-            self._best = accepted
-        return bool((abs(accepted - point) <= TOLERANCE * model.units)[:width].all())
+        """Keep the point if it is the best. Say whether it was feasible, up to noise."""
+        model, own = self._model, slice(self._width)
+        noise = TOLERANCE * model.units
+        for version in point, np.where(abs(point) < noise, 0.0, point):
+            accepted = self._accept(version.clip(model.lower, model.upper))
+            if accepted is None or not np.isfinite(accepted).all():
+                continue
+            if (accepted != accepted.clip(model.lower, model.upper))[own].any():
+                continue
+            if model.objective @ accepted > self._value():
+                self._best = accepted
+            if (abs(accepted - point) <= noise)[own].all():
+                return True
+        return False
 
     def _starts(self) -> Iterator[Floats]:
         inside, (_, lower, upper, _, _, units) = self._inside, self._model
@@ -150,7 +154,11 @@ class Continuous:
         tight = model.rows.lower == model.rows.upper
         for count in range(PROJECTIONS):
             # The objective term's column is filled in afterwards, so its plane is no concern.
-            planes = [plane for plane in self._tangents(point) if plane.columns[-1] < self._width]
+            planes = [
+                plane
+                for plane in self._tangents(self._sides, point)
+                if plane.columns[-1] < self._width
+            ]
             rows = sides_less_fixed(with_planes(model, planes))
             activity = rows.matrix @ np.where(model.lower < model.upper, point, 0.0)
             missing = activity.clip(rows.lower, rows.upper) - activity
@@ -164,42 +172,71 @@ class Continuous:
                 return
             last = length
 
-    def _tangents(self, point: Floats) -> list[Plane]:
+    def _tangents(self, sides: list[Inequality], point: Floats) -> list[Plane]:
         """At the point, or else as near to it as each function has one."""
-        model, planes = self._model, []
-        inside = self._inside if self._best is None else self._best
+        model, inside = self._model, self._inside if self._best is None else self._best
         nearby = [point + share * (inside - point) for share in (0.0, 1e-8, 1e-4, 0.01, 0.5, 1.0)]
         nearby += [middle(inside, model.lower, model.upper, model.units)]
-        for side in self._sides:
-            tangents = (side.tangent(near) for near in nearby)
-            planes += [plane for plane in [next(filter(None, tangents), None)] if plane]
-        return planes
+        nearby = [self._padded(near) for near in nearby]
+        planes = (next(filter(None, map(side.tangent, nearby)), None) for side in sides)
+        return list(filter(None, planes))
 
-    def _probes(self, centre: Floats, steps: Floats) -> list[Plane]:
+    def _probes(self, sides: list[Inequality], centre: Floats, steps: Floats) -> Iterator[Plane]:
         """Tangents on both sides in each column. One alone would tilt away towards far bounds."""
-        ends = (
-            (centre + step).clip(self._model.lower, self._model.upper) for step in (steps, -steps)
+        for step in steps, -steps:
+            end = (centre + step).clip(self._model.lower, self._model.upper)
+            start, end = self._padded(centre), self._padded(end)
+            for side in sides:
+                yield from side.tangents_around(start, end)
+
+    @cached_property
+    def _separated(self) -> tuple[list[Inequality], list[Term]]:
+        """The inequalities in separable pieces, and a term from under each column that they add."""
+        sides: list[Inequality] = []
+        terms: list[Term] = []
+        for side in self._sides:
+            pieces = side.separated(len(self._inside) + len(terms))
+            sides += pieces
+            terms += [piece.body.terms[0] for piece in pieces[:-1]]
+        return sides, terms
+
+    def _padded(self, point: Floats) -> Floats:
+        return np.pad(point, (0, len(self._separated[1])))
+
+    def _units_at(self, point: Floats) -> Floats:
+        """The columns' own sizes there, where they are not noise."""
+        model = self._model
+        own = (abs(point) > 1e-7 * model.units) & ~model.integer
+        return np.where(own, power_of_two(abs(point)), model.units)
+
+    def _outer(self, planes: list[Plane], centre: Floats, units: Floats) -> LinearModel:
+        model = self._model
+        near = (centre + PROBE * units).clip(model.lower, model.upper)
+        sizes = [term_size(term, units, near, near) for term in self._separated[1]]
+        free = np.full(len(sizes), np.inf)
+        wider = model._replace(units=units).widened(
+            np.zeros(len(free)), -free, free, power_of_two(np.array(sizes))
         )
-        return [
-            plane
-            for end in ends
-            for side in self._sides
-            for plane in side.tangents_around(centre, end)
-        ]
+        return with_planes(wider, planes)
 
     def _cutting_planes(self, centre: Floats) -> Solved:
         """Bound by tangents at IPOPT's point. If that is not enough, go on by Kelley's method."""
         model, goal = self._model, self._goal
         centre = centre if self._best is None else self._best
-        planes, bound, gap, idle = self._tangents(centre), np.inf, np.inf, 0
+        sides, width = self._separated[0], len(centre)
+        planes, bound, gap, idle = self._tangents(sides, centre), np.inf, np.inf, 0
+        sides = [side for side in sides if side.body.terms]
         for count in range(CUTTING_ROUNDS):
             if self._should_stop():
                 raise Stopped
-            units = np.maximum(model.units, power_of_two(abs(centre)) * (centre != 0))
-            outer = with_planes(model, planes)._replace(units=np.where(model.integer, 1.0, units))
+            # Either the model's sizes or the centre's may be misleading, so they take turns.
+            units = np.maximum(self._units_at(centre), model.units * (count % 2 == 0))
             finer = goal._replace(precision=goal.precision / 4)
-            point, reached, ray = linear_programs.solve(outer, finer, self._should_stop)
-            bound, target = min(bound, reached), centre if point is None else point
+            found = linear_programs.solve(
+                self._outer(planes, centre, units), finer, self._should_stop
+            )
+            point, ray = (None if v is None else v[:width] for v in (found.point, found.ray))
+            bound, target = min(bound, found.bound), centre if point is None else point
             if ray is not None:
                 if self._runs_away(ray):
                     return Solved(self._best, np.inf, ray)
@@ -217,13 +254,14 @@ class Continuous:
             if count and not feasible and ray is None:
                 self._project(target)
             if count in RESTARTS:
-                centre = self._restarted(target if self._best is None else self._best)
+                start = target if self._best is None else self._best
+                centre = self._by_ipopt(start, self._units_at(start))
             centre = centre if self._best is None else self._best
             for share in 0.0, 0.3, 1.0:
-                planes += self._tangents(centre + share * (target - centre))
+                planes += self._tangents(sides, centre + share * (target - centre))
             if count < PROBING_ROUNDS or count in RESTARTS:
                 reach = abs(target - centre) / 16 if count and ray is None else np.inf
-                planes += self._probes(centre, np.minimum(reach, PROBE * units))
+                planes += self._probes(sides, centre, np.minimum(reach, PROBE * units))
 
             left = bound - self._value()
             gaining = left < 0.9 * gap or (self._best is None and bound < np.inf)
@@ -231,13 +269,6 @@ class Continuous:
             if idle > PATIENCE:
                 break
         return Solved(self._best, bound)
-
-    def _restarted(self, start: Floats) -> Floats:
-        """IPOPT's point from here, with the sizes that the columns have here."""
-        units = self._model.units
-        return self._by_ipopt(
-            start, np.where(abs(start) > 1e-7 * units, power_of_two(abs(start)), units)
-        )
 
     def _is_settled(self, bound: float, count: int) -> bool:
         """After a few rounds, a gap that the feasibility tolerance could account for will do."""

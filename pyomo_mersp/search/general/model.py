@@ -18,8 +18,7 @@ from pyomo_mersp.problem.feasibility import TOLERANCE, Feasibility
 from pyomo_mersp.problem.program import Program
 from pyomo_mersp.problem.smooth import SmoothSum
 from pyomo_mersp.search.explorer import FREE, IN, OUT
-
-PRECISION = 1e-7  # a tenth of the default gap
+from pyomo_mersp.search.settings import Settings
 
 
 class GeneralModel:
@@ -30,8 +29,8 @@ class GeneralModel:
     an x nor an entropy. A nonlinear objective term gets one more column, which stands for it.
     """
 
-    def __init__(self, program: Program) -> None:
-        self.program = program
+    def __init__(self, program: Program, gap: float = Settings.abs_gap) -> None:
+        self.program, self._gap = program, min(gap, Settings.abs_gap)
         self.choices = program.choice_columns
         self.entropies = np.array([block.entropy_column for block in program.selections])
         self._set_columns()
@@ -136,9 +135,9 @@ class GeneralModel:
 
     @cached_property
     def precision(self) -> float:
-        """To within which the rest is solved."""
+        """To within which the rest is solved: the part of the gap that the cutoff leaves."""
         exact = all(block.instance.criterion.exact for block in self.program.selections)
-        return PRECISION * min(1.0, self.worth * (1.0 if exact else 1e-5))
+        return self._gap / 10 * min(1.0, self.worth * (1.0 if exact else 1e-5))
 
     @cached_property
     def domain(self) -> Rows:

@@ -134,13 +134,8 @@ def _deepest(model: LinearModel, domain: Rows, should_stop: Stop) -> Solved:
     """A point that satisfies the linear rows, as deep in the domain as they allow."""
     domain = domain.subset(domain.term_sizes((model.lower < model.upper).astype(float)) > 0)
     sizes, width = row_sizes(domain.matrix, model.units, model.integer), len(model.lower)
-    deep = LinearModel(
-        np.append(0 * model.objective, 1.0),
-        np.append(model.lower, 0.0),
-        np.append(model.upper, 1.0),
-        np.append(model.integer, False),
-        model.rows.joined(domain.extended(width, -sizes, width + 1)),
-        np.append(model.units, 1.0),
-    )
+    one = np.ones(1)
+    deep = model._replace(objective=0 * model.objective).widened(one, 0 * one, one, one)
+    deep = deep._replace(rows=model.rows.joined(domain.extended(width, -sizes, width + 1)))
     found = linear_programs.solve(deep, Goal(precision=0.01), should_stop)
     return found if found.point is not None or found.bound == -np.inf else Solved()

@@ -5,12 +5,14 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from pyomo_mersp.numerics.scaling import median_size, term_size
 from pyomo_mersp.problem.arrays import Bools, Floats, Ints
 from pyomo_mersp.problem.feasibility import ROUNDING
 from pyomo_mersp.problem.remainder import NonlinearRow
-from pyomo_mersp.problem.smooth import SmoothSum
+from pyomo_mersp.problem.smooth import SmoothSum, Term
 from pyomo_mersp.search.general.lp import Plane
 from pyomo_mersp.search.general.model import GeneralModel
 
@@ -43,6 +45,36 @@ class Inequality(NamedTuple):
         upper = -math.fsum(known) if np.isfinite(known).all() else -np.inf
         columns = self.columns[free[self.columns]]
         return self._replace(body=SmoothSum(0.0, linear, terms), columns=columns, upper=upper)
+
+    def separated(self, first: int) -> list["Inequality"]:
+        """The same, with a new column above each group of terms that shares no column with another.
+
+        Each group is convex if the whole is, and its own tangents are far tighter than the sum's.
+        The new columns are numbered from `first`. The last inequality is linear, and sums them.
+        """
+        terms = self.body.terms
+        columns = np.concatenate([np.empty(0, int), *(term.columns for term in terms)])
+        owners = np.repeat(np.arange(len(terms)), [len(term.columns) for term in terms])
+        own = np.isin(columns, self.columns)
+        ends = owners[own], len(terms) + np.searchsorted(self.columns, columns[own])
+        links = coo_array((np.ones(own.sum()), ends), (len(terms) + len(self.columns),) * 2)
+        labels = connected_components(links, directed=False)[1]
+        groups: dict[int, list[Term]] = {}
+        for label, term in zip(labels, terms, strict=False):
+            groups.setdefault(label, []).append(term)
+        if len(groups) < 2:
+            return [self]
+        new = range(first, first + len(groups))
+        bodies = [
+            SmoothSum(0.0, {j: -1.0}, tuple(g)) for j, g in zip(new, groups.values(), strict=True)
+        ]
+        bodies.append(SmoothSum(self.body.constant, self.body.linear | dict.fromkeys(new, 1.0)))
+        usable, sides = np.zeros(new.stop, dtype=bool), []
+        usable[self.columns] = usable[first:] = True
+        for body in bodies:
+            used, upper = body.columns(), 0.0 if body.terms else self.upper
+            sides.append(self._replace(body=body, columns=used[usable[used]], upper=upper))
+        return sides
 
     def tangent(self, point: Floats) -> Plane | None:
         """The linearisation in its columns, if it exists at this point."""

@@ -192,6 +192,18 @@ def test_wrong_answers_from_ipopt_do_not_change_the_result(claim, monkeypatch):
     case.assert_best(value_of)
 
 
+@pytest.mark.parametrize("shape", ["separable", "norm"])
+def test_many_free_variables_are_bounded_over_their_whole_domain(shape):
+    case, n = Case(n=4), 16
+    m = case.model
+    m.w = pyo.Var(range(n))
+    m.total = pyo.Constraint(expr=sum(m.w.values()) >= n + m.demand)
+    squares = sum((w - 1) ** 2 for w in m.w.values())
+    m.above = pyo.Constraint(expr=(squares if shape == "separable" else pyo.sqrt(squares)) <= m.y)
+    assert case.solve(m.sites.entropy - m.y) == "optimal"
+    case.assert_best(lambda e, load: e - (load**2 / n if shape == "separable" else load / 4))
+
+
 def test_a_kink_is_refused_by_name():
     case = Case()
     case.model.kink = pyo.Constraint(expr=abs(case.model.y - 1) <= case.model.demand)
