@@ -107,6 +107,7 @@ LAYOUTS = {
         IDS, None),
     "a split time": ("site datetime level\n" + rows("{n} {t:%F} 09:00 {v}"), NAMES, None),
     "seconds since 1970": ("sensor_id,timestamp,temp\n" + rows("{i},{epoch},{v}"), IDS, None),
+    "dates called periods": ("code,period,y\n" + rows("{n},{t:%F},{v}"), NAMES, None),
     "day of the year": ("site,year,doy,flux\n" + rows("{n},{t:%Y,%j},{v}"), NAMES, None),
     "month names": ("Site,Date,Result\n" + rows('{n},"{t:%b %d, %Y} 1:30 PM",{v}'), NAMES, None),
     "R's row names": ('"","site","date","no2"\n' + rows('"{k}","{n}",{t:%F},{v}'), NAMES, None),
@@ -278,7 +279,7 @@ def test_two_instruments_are_averaged(file):
 
 
 def test_different_times_need_averaging(file):
-    path = file("time,site,value\n" + rows("{t:%F} 0{s}:15,{n},{v}"))
+    path = file("time,mote,value\n" + rows("{t:%F} 0{s}:15,{n},{v}"))
     with pytest.raises(InputError, match="--average day"):
         read_data(path)
     assert_readings(read_data(path, average="day"))
@@ -331,6 +332,18 @@ def test_quantities_of_one_station_are_warned_of(file):
 def test_faults_are_refused_with_their_cause(file, text, message):
     with pytest.raises(InputError, match=message):
         read_data(file(text))
+
+
+def test_numbered_times_keep_their_order_but_are_no_dates(file):
+    data = read_data(file("station,time,value\n" + rows("{i},{epoch}.5e-5,{v}")))
+    assert (data.times, list(data.table)) == (None, IDS)
+    np.testing.assert_array_equal(data.table, VALUES)
+
+
+def test_stations_that_are_named_like_flags_or_roles_stay_stations(file):
+    names = ["STA", "QC", "Status Hill", "Site 2", "Well", "HR"]
+    counts = pd.DataFrame(RNG.integers(0, 6, (24, 6)), DAYS, names)
+    assert list(read_data(file(counts.to_csv())).table) == names
 
 
 def test_a_quantity_that_is_not_there(file):

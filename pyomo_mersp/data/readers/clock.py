@@ -10,6 +10,7 @@ from pyomo_mersp.data.readers import dates, headings
 from pyomo_mersp.data.readers.dates import DAY, HOUR, MINUTE, NO_TIME, SECOND
 from pyomo_mersp.data.readers.groups import Codes, Groups
 from pyomo_mersp.data.readers.records import Column, combined
+from pyomo_mersp.data.readers.vocabulary import names_only_time
 from pyomo_mersp.data.remarks import option, quoted
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.arrays import Bools, Floats, Ints
@@ -64,14 +65,15 @@ def find_clock(
         named = [c for c in columns if headings.names_a_time(c.name) and _could_count(c)]
         counters = named + [c for c in periods if c not in named and _could_count(c)]
         return _undated(counters) if counters else None
-    if periods and clock.names == [parts.get("year", periods[0]).name]:
+    if periods and "year" in parts and clock.names == [parts["year"].name]:
         return _undated([parts["year"], *periods])
     return clock
 
 
 def _could_count(column: Column) -> bool:
-    strong = headings.names_only_time(column.name) and not headings.time_parts_of(column.name)
-    return len(column.used) > 1 and (strong or column.is_text or column.is_whole)
+    """Decimals are a time under "Time" or "Year", but readings under HR or MM."""
+    plain = column.is_text or column.is_whole or names_only_time(column.name)
+    return len(column.used) > 1 and plain
 
 
 def _undated(columns: Sequence[Column]) -> Clock:

@@ -88,8 +88,8 @@ _TIME = Words(r"""
 # The parts of a time, coarsest first.
 TIME_PARTS = {
     "year": Words("year yr yy yyyy jahr ano annee an anno jaar rok ar vuosi aaaa год 年"),
-    "month": Words("month mon mo mm monat mes mois mese maand miesiac manad kuukausi kk месяц 月"),
-    "day": Words("day dy dd tag dia jour giorno dag dzien paiva pv день 日"),
+    "month": Words("month mon mo mm monat mes mois mese maand miesiac manad kuukausi месяц 月"),
+    "day": Words("day dy dd tag dia jour giorno dag dzien paiva день 日"),
     "doy": Words("doy yday jday julian dayofyear"),
     "hour": Words("hour hr hh stunde hora heure ora uur godzina timme time hhmm hrmn час 时 時"),
     "minute": Words("minute min mi mn mm minuto minuut 分"),

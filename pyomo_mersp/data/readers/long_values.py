@@ -62,7 +62,8 @@ def chosen_value(columns: Sequence[Column], stations: Groups, chooser: Chooser) 
         return named[chooser.choose([column.name for column in named], "across its columns")]
     plain = [column for column in values if headings.VALUE.make_up(column.name)]
     measured = [column for column in values if headings.measured_in(column.name)]
-    if len(values) == 1 or (len(plain) == 1 and not measured):
+    codes = all(column.is_whole for column in values[1:])
+    if len(values) == 1 or (len(plain) == 1 and codes and not measured):
         return values[0]
     if not values:
         hint = (

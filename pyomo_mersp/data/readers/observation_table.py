@@ -16,6 +16,7 @@ from pyomo_mersp.data.readers.station_columns import role_of
 from pyomo_mersp.data.readers.table import Table
 from pyomo_mersp.data.readers.vocabulary import (
     SITE_FACT_WORDS,
+    STATION_WORDS,
     has_digit,
     is_date,
     names_counter,
@@ -40,6 +41,8 @@ def wide_observations(
 ) -> Observations:
     """`table` is `whole` without the columns that the user ignores."""
     _refuse_other_layouts(table)
+    if request.layout is None:
+        _refuse_listed_stations(table)
     table = table.skip_rows(_undated_rows(table), "for want of a date", remarks)
     table = table.skip_rows(_closing_total(table), "as the total of the rows above", remarks)
     table = without_flags(table, request, remarks)
@@ -94,6 +97,19 @@ def _refuse_other_layouts(table: Table) -> None:
             f"{table.source} has columns of coordinates, so it describes stations rather than "
             "readings. Give it to --stations (read_stations in Python), or add --matern."
         )
+
+
+def _refuse_listed_stations(table: Table) -> None:
+    for column, name in enumerate(table.names or []):
+        core = set(heading_words(name)) - {"id", "name", "code", "no"}
+        if core and STATION_WORDS.issuperset(core):
+            labels = table.texts(column)
+            if 2 * len(set(labels)) <= len(labels):
+                raise InputError(
+                    f"{table.source} lists its stations down column {name!r}, but its times or "
+                    f"values were not found. Name them with {option('columns')}. If each column "
+                    "is a station, add --layout wide."
+                )
 
 
 def _undated_rows(table: Table) -> Bools:

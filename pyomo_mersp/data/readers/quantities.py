@@ -223,8 +223,6 @@ def _may_be_stacked(column: Column, times: Groups, dividing: list[Column]) -> bo
     """Whether the rows of one time differ by something other than a finer time or a replicate."""
     if any(holds_periods(c) or headings.INSTRUMENT.any_in(c.name) for c in dividing):
         return False
-    if not column.is_text and headings.ID.make_up(column.name):
-        return False
     return times.are_listed_by(column.codes, column.is_text)
 
 

@@ -22,7 +22,10 @@ from pyomo_mersp.problem.labels import suggestion
 MAX_RECORDS = 50_000_000
 MAX_RECORD_CELLS = 250_000_000
 _PLAIN_NUMBER = r"^[-+]?(\d+[{0}]?\d*|[{0}]\d+)([eE][-+]?\d{{1,2}})?$"
-_OTHER_NUMBER = r"^[-+\x{2212}\x{2013}]?[\p{Nd}.,]([\p{Nd}.,'\x{2019}\pZ]*|[\d.,]*[dDeE][-+]?\d+)$"
+_OTHER_NUMBER = (
+    r"^[-+\x{2212}\x{2013}\x{ff0d}]?[\p{Nd}.,]"
+    r"([\p{Nd}.,'\x{2019}\x{ff0e}\pZ]*|[\d.,]*[dDeE][-+]?\d+)$"
+)
 _SAMPLE_ROWS = 60
 _CELLS_PER_BLOCK = 500_000
 

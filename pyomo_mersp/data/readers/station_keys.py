@@ -55,7 +55,7 @@ def headed_station(columns: Sequence[Column]) -> Column | None:
         if headings.STATION.end(column.name)
         and 2 * len(column.used) <= column.filled
         and 2 * column.filled > len(column.codes)
-        and (column.is_text or (column.is_whole and _names_only_station(column.name)))
+        and (column.is_text or _names_only_station(column.name))
     ]
     return min(
         headed,
@@ -90,7 +90,7 @@ def could_hold_readings(column: Column) -> bool:
             and not _is_also_measured(name)
         )
         or (column.is_whole and (headings.STATION.end(name) or headings.INSTRUMENT.make_up(name)))
-        or role_of(name) in ("lon", "lat", "x", "y")
+        or role_of(name) in ("lon", "lat")
     )
 
 
@@ -101,7 +101,6 @@ def _is_also_measured(heading: str) -> bool:
         "hr",
         "min",
         "mm",
-        "pv",
         "data",
         "ts",
         "dt",
@@ -183,6 +182,9 @@ def _named_place(columns: Sequence[Column], numeric: Sequence[Column], long: boo
         and _names_place(column)
         and (column.is_text or headings.ID.any_in(column.name) or "id" in column.name.lower())
     ]
+    if not places and any(headings.VALUE.make_up(column.name) for column in numeric):
+        labels = [c for c in columns if _could_be_station(c) and not headings.VALUE.any_in(c.name)]
+        places = labels if len(labels) == 1 and len(numeric) <= 1 + (labels[0] in numeric) else []
     others = [column for column in numeric if column not in places]
     return places[0] if places and others and (long or _look_measured(others)) else None
 

@@ -50,6 +50,10 @@ def without_flags(table: Table, request: Request, remarks: Remarks) -> Table:
                 len(values) <= min(_MAX_FLAG_VALUES, len(table.rows) / 2) and not (values % 1).any()
             )
             flags[column] = few and (len(values) > 0 or not table.text_columns()[column])
+    # Where every column has a few whole numbers, such as counts, QC may be a station.
+    others = table.values[:500, ~flags & ~table.text_columns()]
+    if len(np.unique(others[~np.isnan(others)])) <= _MAX_FLAG_VALUES:
+        flags &= ["flag" in name.lower() for name in table.names]
     if flags.any():
         titles = [
             table.name(j) or f"{table.columns[j] + 1}" for j in map(int, np.flatnonzero(flags))
