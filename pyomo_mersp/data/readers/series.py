@@ -150,7 +150,7 @@ def advise_averaging(table: Observations, remarks: Remarks) -> None:
     if np.median(np.isnan(table.values).mean(axis=0)) >= 1 - _SPARSE:
         readings, labels = readings_of([table])
         period, helped = _better_period(readings, Groups.by(readings.times), len(labels))
-        notes = Remarks(remarks.notes, remarks.notes)
+        notes = Remarks(remarks.notes, remarks.notes)  # the estimate warns of what it drops
         _advise(period, [labels[station] for station in helped], len(labels), notes)
 
 

@@ -19,6 +19,8 @@ from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.labels import listed
 
 FILE = "file"  # the heading that stands for the files' names
+# DD is a wind direction, HR a humidity and Min a temperature, unless the clock took them.
+_ALSO_MEASURED = ("dd", "hr", "min", "mm", "data", "ts", "dt")
 
 
 def find_station(records: Records, clock: Clock, long: bool) -> Column | None:
@@ -77,33 +79,17 @@ def _names_only_station(heading: str) -> bool:
 
 
 def could_hold_readings(column: Column) -> bool:
-    name = column.name
+    name, words = column.name, headings.words_of(column.name)
     if column.number_share < (0.01 if headings.VALUE.make_up(name) else 0.2):
         return False
+    timing = headings.names_a_time(name) and (column.is_whole or not headings.time_parts_of(name))
     return not (
         headings.names_flag(name)
         or headings.names_id(name)
-        or (headings.ABOUT_READINGS.any_in(name) and headings.words_of(name) != ("count",))
-        or (
-            headings.names_a_time(name)
-            and (column.is_whole or not headings.time_parts_of(name))
-            and not _is_also_measured(name)
-        )
+        or (headings.ABOUT_READINGS.any_in(name) and words != ("count",))
+        or (timing and "".join(words) not in _ALSO_MEASURED)
         or (column.is_whole and (headings.STATION.end(name) or headings.INSTRUMENT.make_up(name)))
         or role_of(name) in ("lon", "lat")
-    )
-
-
-def _is_also_measured(heading: str) -> bool:
-    """DD is a wind direction, HR a humidity and Min a temperature, unless the clock took them."""
-    return "".join(headings.words_of(heading)) in (
-        "dd",
-        "hr",
-        "min",
-        "mm",
-        "data",
-        "ts",
-        "dt",
     )
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import accumulate
 
 import numpy as np
 
@@ -42,7 +41,7 @@ def without_flags(table: Table, request: Request, remarks: Remarks) -> Table:
     flags = np.zeros(len(table.names), dtype=bool)
     for column, name in enumerate(table.names):
         titles = [name, *(cells[table.columns[column]] for cells in head)]
-        if any(map(headings.names_flag, titles)) or loose(name).removeprefix("q") in names - {
+        if any(map(_titles_flags, titles)) or loose(name).removeprefix("q") in names - {
             loose(name)
         }:
             values = np.unique(table.values[table.kinds[:, column] == NUMBER, column])
@@ -60,6 +59,12 @@ def without_flags(table: Table, request: Request, remarks: Remarks) -> Table:
         ]
         remarks.notes.append(f"Left out as flags, and not applied: column {listed(titles)}.")
     return table.keep_columns(~flags) if not flags.all() else table
+
+
+def _titles_flags(title: str) -> bool:
+    """True for "Alder status" and "QC Alder", but not for the station Status Hill."""
+    marked = not {"flag", "qc", "qa"}.isdisjoint(headings.words_of(title))
+    return headings.names_flag(title) and (marked or headings.FLAG.end(title))
 
 
 def declared_keys(table: Table, request: Request) -> Bools:
@@ -156,4 +161,7 @@ def _two_rows(table: Table, wishes: list[str]) -> list[tuple[str, str]] | None:
 
 def _carried_right(cells: list[str]) -> list[str]:
     """A name may stand above only the first of its columns."""
-    return list(accumulate(cells, lambda left, cell: cell or left))
+    carried = cells[:1]
+    for cell in cells[1:]:
+        carried.append(cell or carried[-1])
+    return carried
