@@ -35,11 +35,14 @@ DEFAULT_OPTIONS: dict[str, Any] = {
     "option_file_name": "",
     "tol": 1e-8,
     "acceptable_constr_viol_tol": 1e-6,
+    "nlp_scaling_method": "none",  # its own goes by the slopes at the start, which may be an edge
     "mu_strategy": "adaptive",
     "bound_relax_factor": 0.0,  # relaxations are concave, and defined, only inside the bounds
 }
+FARTHEST = 1e18  # IPOPT takes a side of 1e19 for none
 RESCALINGS = 2
 MISJUDGED = 2.0**10  # a size that is out by this factor at the solution
+NOT_ATTAINED = "The objective keeps improving, and may have no optimum. Give the variables bounds."
 
 
 class Row(NamedTuple):
@@ -111,15 +114,20 @@ def maximise(
         callbacks.rescale(nlp.units() if units is None else units, start)
         result = _run(callbacks, start, options)
         # IPOPT's tolerances mean little if the sizes were far from those at the solution.
-        for _ in range(RESCALINGS * (result.status == "optimal")):
+        for count in range((RESCALINGS + 1) * (result.status == "optimal")):
             units, sizes = callbacks.units, callbacks.sizes
             outgrown = (abs(result.x) > MISJUDGED * units) & callbacks.curved
             callbacks.rescale(np.where(outgrown, unless_ordinary(abs(result.x)), units), result.x)
-            if not outgrown.any() and (sizes < MISJUDGED * callbacks.sizes).all():
+            changes = np.maximum(sizes / callbacks.sizes, callbacks.sizes / sizes)
+            if not outgrown.any() and changes.max() <= MISJUDGED:
                 break
             again = _run(callbacks, result.x, options)
-            if again.status != "optimal" or not again.objective > result.objective:
+            if again.status == "stopped":
+                return result._replace(status="stopped", message=again.message)
+            if not again.objective > result.objective or again.status == "infeasible":
                 break
+            if again.status != "optimal" or count == RESCALINGS:
+                return result._replace(status="iteration_limit", message=NOT_ATTAINED)
             result = again._replace(iterations=result.iterations + again.iterations)
     return result
 
@@ -192,6 +200,8 @@ class _Callbacks:
         self.terms = [(i, term) for i, body in enumerate(bodies) for term in body.terms]
         self.triangles = [np.tril_indices(len(term.columns)) for _, term in self.terms]
         self.free = nlp.lower < nlp.upper
+        sides = abs(np.array([row[1:] for row in nlp.rows], float).reshape(-1, 2))
+        self._sides = np.where(np.isinf(sides), 0.0, sides).max(axis=1)
         self.curved = np.isin(
             np.arange(len(nlp.lower)), _joined([t.columns for _, t in self.terms])
         )
@@ -216,6 +226,7 @@ class _Callbacks:
                 break
         terms, sizes = np.where(np.isfinite(terms), terms, 0.0), np.zeros(len(self.sizes))
         np.maximum.at(sizes, self.rows, terms)
+        sizes[1:] = np.maximum(sizes[1:], self._sides / FARTHEST)
         sizes[0] = typical_size(terms[self.rows == 0])
         self.units, self.sizes = units, unless_ordinary(sizes)
 

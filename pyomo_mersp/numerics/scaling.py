@@ -99,7 +99,7 @@ def column_units(
 
     units = groups.units(evidence)
     for _ in range(2 if curved or objective.terms else 1):
-        worth = median_size(costs * natural) or median_size(costs * units)
+        worth = median_size(costs * natural) or median_size(costs * units) or 1.0
         found = list(_from_curved(curved, objective, worth, units, bounds, probed))
         columns, sizes = np.array(found).reshape(-1, 2).T
         units = groups.units([*evidence, (columns.astype(np.int64), sizes)])

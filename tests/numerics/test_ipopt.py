@@ -20,6 +20,13 @@ def test_redundant_equalities_leave_the_optimum_alone(copies):
     assert sum(m.dual.values()) == pytest.approx(6)
 
 
+def test_a_gain_that_only_flattens_is_not_called_optimal():
+    m = pyo.ConcreteModel()
+    m.y = pyo.Var(bounds=(0, None))
+    m.goal = pyo.Objective(expr=pyo.sqrt(m.y), sense=pyo.maximize)
+    assert not pyo.check_optimal_termination(pyo.SolverFactory("mersp_ipopt").solve(m))
+
+
 def test_a_variable_with_equal_bounds_has_its_whole_slope_as_reduced_cost():
     m = pyo.ConcreteModel()
     m.x, m.y = pyo.Var(bounds=(1, 1)), pyo.Var()
