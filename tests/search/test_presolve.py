@@ -8,6 +8,9 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_mersp import MERSP
+from pyomo_mersp.modeling.reading.reader import read_model
+from pyomo_mersp.search.presolve.elimination import presolve
+from pyomo_mersp.search.presolve.rows import Row
 from tests.support import mersp_pair, random_covariance, subset_values
 
 N, SIZE = 9, 4
@@ -149,3 +152,52 @@ def test_an_independent_part_without_an_optimum_decides_the_model(side, expected
     m.goal.set_value(m.b.entropy + sum(m.y.values()))
     results = pyo.SolverFactory("mersp_bb").solve(m)
     assert str(results.solver.termination_condition) == expected
+
+
+@pytest.mark.parametrize("order", list(itertools.permutations(range(3))))
+def test_a_redundant_equality_in_decimal_data_changes_nothing(order):
+    m, values, _ = network(4)
+    fee, net = np.random.default_rng(order).integers(1, 99999, (2, N))
+    m.money = pyo.Var(range(3))
+    m.accounts = pyo.ConstraintList()
+    gross_, fee_, net_ = (m.money[k] for k in order)
+    m.accounts.add(gross_ == fee_ + net_)
+    for variable, base, cents in (gross_, 100.1, fee + net), (fee_, 0.1, fee), (net_, 100, net):
+        m.accounts.add(variable == base + sum(c / 100 * m.b.x[i] for i, c in enumerate(cents)))
+    assert len(solved(m, solutions=200)[0].pool) == len(values)
+
+
+@pytest.mark.parametrize("reserve", [2.0, 250, 2500, 3000, 3900, 1e7])
+def test_a_budget_that_is_met_exactly_holds(reserve):
+    m, values, _ = network(5)
+    costs = [0.1, 0.2, 0.3, 0.1, 0.2, 0.3, 0.4, 0.4, 0.5]
+    m.left = pyo.Var(bounds=(reserve, None))
+    spending = sum(cost * m.b.x[i] for i, cost in enumerate(costs))
+    m.account = pyo.Constraint(expr=m.left == reserve + 0.7 - spending)
+    affordable = {subset for subset in values if sum(costs[i] for i in subset) < 0.71}
+    assert {tuple(entry.selected) for entry in solved(m, solutions=200)[0].pool} == affordable
+
+
+def test_a_long_row_is_not_read_once_for_each_of_its_variables(monkeypatch):
+    m, calls, solved_for = network(6)[0], [], Row.solved_for
+    m.y = pyo.Var(range(500), bounds=(0, 1))
+    m.room = pyo.Constraint(expr=sum(m.y.values()) <= 100 + m.b.x[0])
+    m.goal.set_value(m.b.entropy + sum(k * y for k, y in m.y.items()))
+    monkeypatch.setattr(Row, "solved_for", lambda *a: calls.append(1) or solved_for(*a))
+    presolve(read_model(m).program)
+    assert 0 < len(calls) < 50
+
+
+def test_a_near_twin_that_is_fixed_out_does_not_stop_an_epigraph():
+    covariance = random_covariance(np.random.default_rng(7), N + 2)
+    mixing = np.eye(N + 2)
+    mixing[1, :2] = 1, 1e-6
+    m = pyo.ConcreteModel()
+    m.b = MERSP(covariance=mixing @ covariance @ mixing.T, targets=[N, N + 1], size=SIZE)
+    m.b.x[1].fix(0)
+    m.level = pyo.Var(bounds=(0, 1000))
+    m.under = pyo.Constraint(expr=m.level <= m.b.entropy)
+    m.goal = pyo.Objective(expr=m.level, sense=pyo.maximize)
+    values = subset_values(*mersp_pair(covariance, N), SIZE)
+    best = max(value for subset, value in values.items() if 1 not in subset)
+    assert solved(m)[0].problem.lower_bound == pytest.approx(best)

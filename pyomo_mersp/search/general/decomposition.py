@@ -68,6 +68,8 @@ def decompose(
                 program, columns = _family_program(master, family, paid)
                 if program.objective[-len(family) :].any():
                     bound, point[columns] = _searched(make_explorer(program), program, link)
+                    if bound == -math.inf:
+                        return root._replace(bound=bound), []
                     planes.append(Plane(columns, program.objective, bound))
                     solver.relaxation.add_for_good(planes[-1])
             solver.try_subset(master.levels(point)[: master.sites] > 0.5, link)

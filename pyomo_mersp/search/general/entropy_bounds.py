@@ -73,12 +73,16 @@ class EntropyBounds:
             pair = definite_pair(instance, conditioning, np.flatnonzero(own != OUT), direction)
             if pair is not None:
                 free = np.flatnonzero(own == FREE)
+                given = pair.given(np.flatnonzero(own == IN), free)
+                exact = math.inf if len(free) else instance.value(np.flatnonzero(own == IN))
+                if math.isfinite(exact):  # the pair may overestimate, and then ties never close
+                    given = given._replace(constant=direction * exact, margin=1e-15 * abs(exact))
                 as_declared = direction > 0 and conditioning.regime == "regular"
                 return EntropyBound(
                     entropy,
                     sites[free],
                     self._picks(block, state),
-                    pair.given(np.flatnonzero(own == IN), free),
+                    given,
                     instance.criterion if as_declared else CRITERIA["MEDP"],
                     len(instance.targets),
                     instance.unit,

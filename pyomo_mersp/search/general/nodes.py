@@ -46,6 +46,7 @@ ROOT_ROUNDS = 10
 SHARE_FOR_LP, SHARE_FOR_HEURISTIC = 0.08, 0.03
 FIRST_HEAVY_BOUND, FIRST_NEIGHBOURHOODS, NODES_PER_NEIGHBOURHOOD = 0.03, 4, 100
 LP_NODES_TO_CLOSE = 20  # about, for a subproblem that is worth an LP at all
+HITS_PER_LOAD = 10
 EXACT_SOLVE_COST = 5e-3
 
 
@@ -126,7 +127,7 @@ class NodeSolver:
         if link.should_stop():
             raise Stopped
         bounds = self._entropies.at(state)
-        if (state == FREE).sum() > self._workspace.capacity:
+        if not self._workspace.fits(state):
             return self._branched(state, node, self._relax(state, bounds, node, link), link)
         cost, invited = self.relaxation.solve_cost, node.hint and node.hint.paid is not None
         if not (invited or self._lost + 2 * cost <= SHARE_FOR_LP * self.effort):
@@ -200,7 +201,7 @@ class NodeSolver:
     ) -> Outcome:
         workspace, control, before = self._workspace, self._workspace.control, self.effort
         workspace.load(state, bounds, node, allowance.record)
-        more = True
+        more, hits = True, 0
         while more:
             left = allowance.effort - (self.effort - before) - workspace.effort
             pause = int(control["work"] + max(min(CYCLES_PER_CALL, left * CYCLES_PER_SECOND), 1))
@@ -212,9 +213,11 @@ class NodeSolver:
                     workspace.reopen()
                     break
                 workspace.take_new_cuts()
+                # Loading a node afresh gives a block that is decided its exact value.
+                hits += len(self._model.families) > 1
             spent = self.effort - before + workspace.effort
             more &= spent < allowance.effort and control["nodes"] < allowance.nodes
-            more = more and not link.should_stop()
+            more = more and hits < HITS_PER_LOAD and not link.should_stop()
         self._kernel_effort += workspace.effort
         return self._outcome(node, allowance.record, link.incumbent())
 
@@ -269,7 +272,8 @@ class NodeSolver:
         everything = self._propagated(b"".ljust(len(self._model.choices), bytes([FREE])))
         assert everything is not None
         near = heuristics.neighbourhood(everything, best, node.hint.levels, self._generator)
-        if (state_near := self._propagated(self._packed(near))) is not None:
+        state_near = self._propagated(self._packed(near))
+        if state_near is not None and self._workspace.fits(state_near):
             allowance = Allowance(
                 0.1 + 5 * self.relaxation.solve_cost, NODES_PER_NEIGHBOURHOOD, False
             )

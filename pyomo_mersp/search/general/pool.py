@@ -16,6 +16,7 @@ from pyomo_mersp.search.general.master import Master, SignedEntropy
 
 # Every node reads every cut, so beyond this many entries the less useful half is dropped.
 MAX_ENTRIES, ENTRIES_PER_GROUP = 30_000, 300
+MAX_VARIANTS = 200  # for one plane
 
 
 class Table(NamedTuple):
@@ -158,7 +159,7 @@ class CutPool:
         capped = np.flatnonzero(slack[master.count : -1]) + master.count
         with self._lock:
             cuts = [cut for cut in self._cuts.values() if (cut.columns >= master.count).any()]
-        for cut in cuts[:200] if len(capped) else ():
+        for cut in cuts[:MAX_VARIANTS] if len(capped) and np.isfinite(plane.upper) else ():
             dense = self._by_block(cut)
             multiple = (-dense[capped] / slack[capped]).min()
             if multiple > 0:

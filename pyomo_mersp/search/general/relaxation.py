@@ -68,7 +68,7 @@ class NodeRelaxation:
     ) -> Relaxed:
         """`allowed` is the most that one of the registry's bounds may cost."""
         self.lp.move_to(*self._master.box(state))
-        in_kernel = (state == FREE).sum() <= self._workspace.capacity
+        in_kernel = self._workspace.fits(state)
         planes = [bound and self._widened(bound, bound.plain_plane()) for bound in bounds]
         self._add_planes(planes)
         relaxed = Relaxed(start=node.hint or Start(np.full(len(state), 0.5)))

@@ -54,8 +54,8 @@ class Workspace:
     def __init__(self, master: Master, pool: CutPool) -> None:
         self._master, self._pool, self._table = master, pool, pool.table
         self._pairs = max(len(master.entropies), 1)
-        self.capacity = min(MAX_VARIABLES, math.isqrt(MAX_NODE_DOUBLES // (2 * self._pairs)))
-        self._arrays = _allocate(master, self._pairs, min(master.count, self.capacity), pool)
+        self._capacity = min(MAX_VARIABLES, math.isqrt(MAX_NODE_DOUBLES // (2 * self._pairs)))
+        self._arrays = _allocate(master, self._pairs, min(master.count, self._capacity), pool)
         self.control = self._arrays.control[0]
         self.control["enumeration_budget"] = self.enumeration_budget
         self._heads = self._arrays.heads[:, 0]
@@ -65,10 +65,14 @@ class Workspace:
     def prepare(self) -> float:
         return make_ready(advance, self._arrays, "the general search (about 20 s)")
 
+    def fits(self, state: Ints) -> bool:
+        return bool((state == FREE).sum() <= self._capacity)
+
     def load(
         self, state: Ints, bounds: list[EntropyBound | None], node: Subproblem, record: bool
     ) -> None:
-        """Make this state, which has at most `capacity` free variables, the only node."""
+        """Make this state the only node."""
+        assert self.fits(state)
         arrays, control, free = self._arrays, self.control, np.flatnonzero(state == FREE)
         m, stride, start = len(free), padded(len(free)), node.hint
         control["top"] = -1
