@@ -188,15 +188,22 @@ class Highs:
         def interrupt(event: Any) -> None:
             if should_stop():
                 event.interrupt()
+            elif event.data_out.mip_node_count > 0:
+                self._set(time_limit=np.inf)
 
         solver, columns = self._solver, np.flatnonzero(self._integer)
         solver.changeColsIntegrality(len(columns), columns, np.ones(len(columns), dtype=np.uint8))
-        for callback in solver.cbMipInterrupt, solver.cbSimplexInterrupt, solver.cbIpmInterrupt:
-            callback.subscribe(interrupt)
+        solver.cbMipInterrupt.subscribe(interrupt)
         self._set(objective_bound=-cutoff / self.objective_size, presolve="choose")
         self._set(mip_abs_gap=gap / self.objective_size, mip_max_nodes=nodes or 2**31 - 1)
-        status, info = self._run(), solver.getInfo()
-        point = None
+        # At its root HiGHS calls back only between LPs, which may be long. So until it branches
+        # it has a time limit, and is started again with twice as long.
+        status, seconds = "kTimeLimit", 1.0
+        while status == "kTimeLimit" and not should_stop():
+            solver.clearSolver()
+            self._set(time_limit=seconds)
+            status, seconds = self._run(), 2 * seconds
+        point, info = None, solver.getInfo()
         if info.primal_solution_status == 2:
             point = self._units * solver.getSolution().col_value
         if status in ("kInfeasible", "kObjectiveBound"):

@@ -13,11 +13,7 @@ from scipy.sparse.linalg import lsqr
 
 from pyomo_mersp.numerics import ipopt, linear_programs
 from pyomo_mersp.numerics.highs import LinearModel, Stopped
-from pyomo_mersp.numerics.linear_programs import (
-    Solved,
-    objective_size,
-    sides_less_fixed,
-)
+from pyomo_mersp.numerics.linear_programs import Solved, objective_size, sides_less_fixed
 from pyomo_mersp.numerics.scaling import entry_rows, power_of_two, term_size
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats
@@ -87,8 +83,8 @@ class Continuous:
 
     def _starts(self) -> Iterator[Floats]:
         inside, (_, lower, upper, _, _, units) = self._inside, self._model
-        low = np.maximum(lower, inside - np.where(upper - lower < 1e3 * units, np.inf, 2 * units))
-        high = np.minimum(upper, inside + np.where(upper - lower < 1e3 * units, np.inf, 2 * units))
+        reach = np.where(upper - lower < 1e3 * units, np.inf, 2 * units)  # loose bounds say nothing
+        low, high = np.maximum(lower, inside - reach), np.minimum(upper, inside + reach)
         share = np.random.default_rng(0).uniform(0.55, 0.95, len(inside))
         user = np.resize(self._remainder.start, len(inside))
         nearest_zero = np.zeros(len(inside)).clip(lower, upper)
