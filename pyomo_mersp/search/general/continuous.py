@@ -135,7 +135,8 @@ class Continuous:
             result = ipopt.maximise(boxed, start, IPOPT_OPTIONS, self._should_stop, None, units)
             if result.status == "stopped":
                 raise Stopped
-            if result.status not in ("iteration_limit", "error"):
+            lost = result.status == "unbounded" and not self._offer(result.x)
+            if not lost and result.status not in ("iteration_limit", "error"):
                 break
         point = np.where(np.isfinite(result.x), result.x, start)
         if not self._offer(point) and result.status != "infeasible":

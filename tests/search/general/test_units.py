@@ -104,7 +104,7 @@ def test_models_that_tempt_a_subsolver_into_a_wrong_answer(build):
         assert results.problem.upper_bound >= optimum
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", [*range(36), 128, 2042, 3941])
 def test_rescaled_models_agree_with_brute_force(seed):
     outcome, details = rescaling.verdict(seed)
     assert outcome == "right", details
