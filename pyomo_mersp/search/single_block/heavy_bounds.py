@@ -222,9 +222,9 @@ def _size_class(node: Reduced) -> int:
     return int(6 * math.log2(math.comb(len(node.variables), node.picks).bit_length()))
 
 
-def cost(methods: list[Method], m: int, hint: HeavyHint | None) -> float:
+def cost(methods: list[Method], m: int, warm_start: object) -> float:
     """Nominal seconds."""
     return sum(
-        method.cost(m) + (COLD_COST * method.cost(min(m, MAX_RACED)) if hint is None else 0)
+        method.cost(m) + (COLD_COST * method.cost(min(m, MAX_RACED)) if warm_start is None else 0)
         for method in methods
     )
