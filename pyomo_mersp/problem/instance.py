@@ -56,6 +56,13 @@ class Instance:
         """No subset's value is larger."""
         return np.inf
 
+    def ceiling_among(self, allowed: Positions) -> float:
+        return self.ceiling
+
+    def least_excess(self, value: float, size: int) -> float:
+        """By how much the pair overestimates, at least, any subset that reaches this value."""
+        return 0.0
+
     @property
     def defining_numbers(self) -> list[Floats]:
         """Equal on every machine, unlike the last bits of B_T, which depend on the BLAS."""

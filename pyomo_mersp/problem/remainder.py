@@ -37,3 +37,7 @@ class Remainder:
     def fingerprint(self) -> str:
         """Equal in every process for the same functions and sides, and different for others."""
         return self.digest
+
+    def columns(self) -> set[int]:
+        parts = (part for part in (*self.rows, self.objective) if part is not None)
+        return {column for part in parts for column in part.body.columns().tolist()}

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_mersp.errors import InputError
+from pyomo_mersp.errors import IllConditionedError, InputError
 from pyomo_mersp.problem.arrays import (
     Floats,
     Ints,
@@ -24,7 +24,7 @@ from pyomo_mersp.problem.arrays import (
     submatrix,
     zero_eigenvalue,
 )
-from pyomo_mersp.problem.conditioning import positive_part
+from pyomo_mersp.problem.conditioning import MAX_CONDITION, REGULARISATION_ADVICE, positive_part
 from pyomo_mersp.problem.criterion import CRITERIA, Criterion
 from pyomo_mersp.problem.instance import Instance
 from pyomo_mersp.problem.labels import Labels, listed, positions_of
@@ -65,8 +65,24 @@ class VarianceInstance(Instance):
 
     def value(self, subset: Positions) -> float:
         spectrum = np.linalg.eigh(submatrix(self.correlations, subset))
+        doubtful = spectrum[0][spectrum[0] > zero_eigenvalue(len(subset))].min(initial=1)
+        if doubtful < 0.5 / MAX_CONDITION:
+            raise IllConditionedError(
+                f"The sites {listed([self.labels[j] for j in subset])} are too nearly dependent "
+                f"for a trustworthy variance (an eigenvalue of {doubtful:.1e}). "
+                f"{REGULARISATION_ADVICE}"
+            )
         share = _share(*spectrum, submatrix(self.explained, subset))
         return STRENGTH * min(max(share, 0.0), self.share_of_all)
+
+    def ceiling_among(self, allowed: Positions) -> float:
+        # With dependent candidates, a part of them can be too ill-conditioned to be valued.
+        return self.ceiling if self.ridged or len(allowed) == self.n else self.value(allowed)
+
+    def least_excess(self, value: float, size: int) -> float:
+        """By Jensen's inequality, the excess is least where the eigenvalues are equal."""
+        count = size if self.ridged else min(size, len(self.targets))
+        return min(max(value, 0.0), self.ceiling) ** 3 / (12 * max(count, 1) ** 2)
 
     def measured(self, value: Any) -> Any:
         return self.prior - (self.prior / STRENGTH) * value
@@ -140,6 +156,8 @@ def _overestimating_pair(
 
     eigenvalues, vectors = np.linalg.eigh(b)
     ridged = len(positive_part(eigenvalues, "covariance matrix of the candidates")) < len(b)
+    # Separating copies, below, takes some conditioning.
+    ridged |= len(b) < len(originals) and eigenvalues[-1] > MAX_CONDITION / 64 * eigenvalues[0]
     # K <= B, so the same ridge on both moves each l towards 1.
     ridge = RIDGE * eigenvalues[-1] if ridged else 0.0
     if not _share(eigenvalues + ridge, vectors, k) <= 1 + 1e-5:

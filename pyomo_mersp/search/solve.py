@@ -11,6 +11,7 @@ from pyomo_mersp.search.driver.run import run_search
 from pyomo_mersp.search.explorer import Explorer
 from pyomo_mersp.search.presolve.elimination import presolve
 from pyomo_mersp.search.presolve.explorer import RestoringExplorer
+from pyomo_mersp.search.presolve.monotone import MonotoneExplorer, MonotoneObjective
 from pyomo_mersp.search.settings import HnlpSettings, Settings
 from pyomo_mersp.search.single_block.model import as_single_block
 
@@ -31,8 +32,11 @@ def solve(program: Program, settings: Settings, warm_starts: Sequence[Floats] = 
             )
         settings = replace(settings, method="auto")
     presolved = presolve(program)
-    explorer = make_explorer(presolved.program, settings)
+    monotone = MonotoneObjective.of(presolved.program)
+    explorer = make_explorer((monotone or presolved).program, settings)
     notes = [presolved.summary(), f"the {SEARCHES[type(explorer).__name__]} search runs"]
+    if monotone:
+        explorer = MonotoneExplorer(explorer, monotone)
     if presolved.definitions:
         explorer = RestoringExplorer(explorer, presolved)
     return run_search(program, settings, explorer, warm_starts, notes)

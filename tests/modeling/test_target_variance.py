@@ -14,7 +14,12 @@ import pytest
 from examples import accurate_enough
 from pyomo_mersp import MERSP, TargetVariance, size_sweep
 from pyomo_mersp.data import MaternKernel, demo_network
-from pyomo_mersp.errors import CheckpointError, InputError, UnsupportedModelError
+from pyomo_mersp.errors import (
+    CheckpointError,
+    IllConditionedError,
+    InputError,
+    UnsupportedModelError,
+)
 from pyomo_mersp.problem.variance import variance_instance
 from tests.support import random_covariance
 
@@ -339,3 +344,56 @@ def test_the_example_agrees_with_brute_force(capsys):
     assert solve(accurate_enough.build_model(allowed)).pool[0].objective == cheapest
     accurate_enough.main()
     assert float(capsys.readouterr().out.split()[-1]) <= 1.4
+
+
+def least_variance(covariance, goal=lambda variance: variance, barred=(), options=None, **block):
+    m = pyo.ConcreteModel()
+    m.b = TargetVariance(covariance=covariance, **block)
+    m.goal = pyo.Objective(expr=goal(m.b.variance))
+    for site in barred:
+        m.b.x[site].fix(0)
+    results = pyo.SolverFactory("mersp_bb").solve(m, threads=1, **(options or {}))
+    return m, results
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e-6, 1, 1e6])
+@pytest.mark.parametrize("goal", [pyo.sqrt, pyo.log, lambda v: v**2, lambda v: 3 + v + v**2])
+def test_an_increasing_function_has_the_best_networks_of_the_variance(goal, unit):
+    factor = np.random.default_rng(0).normal(size=(24, 30))
+    block = {"targets": range(20, 24), "candidates": range(20), "size": 5}
+    plain = least_variance(factor @ factor.T, options={"solutions": 3}, **block)[1]
+    options = {"solutions": 3, "node_limit": 3000}
+    m, results = least_variance(unit * factor @ factor.T, goal, options=options, **block)
+    pyo.assert_optimal_termination(results)
+    assert [entry.selected for entry in results.pool] == [entry.selected for entry in plain.pool]
+    assert results.problem.upper_bound == pytest.approx(pyo.value(m.goal), rel=1e-12)
+    stopped = least_variance(unit * factor @ factor.T, goal, options={"node_limit": 1}, **block)[1]
+    assert -np.inf < stopped.problem.lower_bound <= pyo.value(m.goal)
+
+
+def test_nearly_dependent_sites_are_refused():
+    loadings = [[3, 1, 0, 0], [3, 1, 2.0**-18, 0], [0, 0, 1, 1], [1, 0, 0, 1], [0, 1, 0, 2]]
+    factor = np.block([[np.array(loadings), np.zeros((5, 1))], [np.array([1, 0, 3, 0, 1])]])
+    with pytest.raises(IllConditionedError, match=r"0, 1 are too nearly dependent.*nugget"):
+        least_variance(factor @ factor.T, targets=[5], candidates=range(5), size=2)
+
+
+def test_the_overestimate_does_not_keep_ties_open():
+    line = np.exp(-abs(np.arange(40)[:, None] - np.arange(40)) / 10)
+    candidates = [j for j in range(40) if j not in (10, 25)]
+    block = {"targets": [10, 25], "candidates": candidates, "size": 10}
+    m, results = least_variance(line, barred=[9], options={"node_limit": 5}, **block)
+    pyo.assert_optimal_termination(results)
+    assert {8, 11, 24, 26} <= set(m.b.selected())
+
+
+def test_one_well_predicted_target_has_the_network_of_mersp():
+    points = np.random.default_rng(1).random((25, 2))
+    smooth = np.exp(-((points[:, None] - points) ** 2).sum(axis=2)) + 1e-6 * np.eye(25)
+    block = {"targets": [24], "candidates": range(24), "size": 10}
+    m, results = least_variance(smooth, options={"node_limit": 20_000}, **block)
+    pyo.assert_optimal_termination(results)
+    other = pyo.ConcreteModel()
+    other.b = MERSP(covariance=smooth, **block)
+    entropy = pyo.SolverFactory("mersp_bb").solve(other).problem.lower_bound
+    assert pyo.value(m.goal) == pytest.approx(smooth[24, 24] * np.exp(-entropy), abs=2e-9)

@@ -102,6 +102,8 @@ def _objective_unit(program: Program) -> float:
     for block in program.selections:
         moves[block.entropy_column] = (instance := block.instance).unit
         if not instance.criterion.exact:
+            if program.remainder is not None:
+                return 0.0  # a function of a variance has any unit, so the gap is relative
             moves[block.entropy_column] *= FINEST_VARIANCE
             # The objective may hold it through another variable.
             unit = min(unit, FINEST_VARIANCE * instance.measured(0.0))

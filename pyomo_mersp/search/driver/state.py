@@ -256,7 +256,9 @@ def _ceiling(program: Program) -> float:
         return math.inf
     upper, used = program.upper.astype(float), program.objective != 0
     for block in program.selections:
-        upper[block.entropy_column] = block.instance.ceiling
+        upper[block.entropy_column] = block.instance.ceiling_among(
+            np.flatnonzero(upper[block.columns])
+        )
     best = np.where(program.objective > 0, upper, program.lower)
     return program.constant + float(program.objective[used] @ best[used])
 

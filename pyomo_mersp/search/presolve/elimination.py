@@ -80,7 +80,9 @@ class _Eliminator:
         self._ranges: dict[int, tuple[float, float] | None] = {}
         self._others = set(np.flatnonzero(program.lower < program.upper).tolist())
         self._others -= {*program.choice_columns.tolist(), *self._entropies}
-        self._removable = self._others - _nonlinear_columns(program)
+        self._removable = self._others - (
+            program.remainder.columns() if program.remainder else set()
+        )
         self._rows: dict[Row, None] = {}  # dicts as ordered sets, so that runs repeat
         self._rows_of: dict[int, dict[Row, None]] = defaultdict(dict)
         self._changed: set[Row] = set()
@@ -259,11 +261,6 @@ class _Eliminator:
                     continue
             kept.append(row)
         return block, kept
-
-
-def _nonlinear_columns(program: Program) -> set[int]:
-    parts = (*program.remainder.rows, program.remainder.objective) if program.remainder else ()
-    return {j for part in parts if part for j in part.body.columns().tolist()}
 
 
 def _entropy_range(instance: Instance, usable: Ints) -> tuple[float, float] | None:

@@ -184,7 +184,7 @@ class CompiledExplorer:
         return outcome
 
     def _branch_on_size(self, subproblem: Subproblem) -> Evaluation:
-        goal, state = self._goal, subproblem.state
+        goal, state = self._goal, self._goal.without_unusable(subproblem.state)
         sizes = goal.sizes(state)
         children = [
             (

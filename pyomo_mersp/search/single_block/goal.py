@@ -46,6 +46,7 @@ class Goal:
         self.block = block
         allowed = np.flatnonzero(np.frombuffer(block.state, np.int8) != OUT)
         self.problem = presolve(block.instance, allowed)
+        self._unusable = np.setdiff1d(np.arange(block.instance.n), self.problem.usable)
         # An unbounded subset must be found however much it costs, so Python applies the costs.
         self._hides_slopes = self.problem.regime == "degenerate" and bool(block.slopes.any())
         self.slopes = np.zeros(block.instance.n) if self._hides_slopes else block.slopes
@@ -58,11 +59,14 @@ class Goal:
 
     def root_state(self, one_solution: bool) -> bytes | None:
         """The model's fixings plus those that lose nothing; None where they contradict."""
-        unusable = np.setdiff1d(np.arange(self.block.instance.n), self.problem.usable)
-        if any(self.block.state[j] == IN for j in unusable):
+        if any(self.block.state[j] == IN for j in self._unusable):
             return None
-        state = with_state(self.block.state, unusable, OUT)
+        state = self.without_unusable(self.block.state)
         return with_state(state, self._interchangeable_twins(), OUT) if one_solution else state
+
+    def without_unusable(self, state: bytes) -> bytes:
+        """The general search of an earlier release may have left them free in a checkpoint."""
+        return with_state(state, np.intersect1d(positions(state, FREE), self._unusable), OUT)
 
     def threshold(self, cutoff: float, size: int) -> float:
         """Finite, so that multipliers can prove a node infeasible before any subset is known."""
@@ -70,6 +74,9 @@ class Goal:
         if self._hides_slopes:
             most = threshold - largest_sum(self.block.slopes, size)
             threshold = min(most, SURELY_BELOW_UNBOUNDED) if self.block.weight else most
+        elif not self.problem.criterion.exact:
+            needed = threshold - largest_sum(self.block.slopes, size)
+            threshold += self.block.instance.least_excess(needed, size)
         return max(threshold, self._lowest[size])
 
     def limits_at(self, cutoff: float) -> Floats:
