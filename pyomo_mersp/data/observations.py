@@ -22,7 +22,7 @@ def readings_frame(observations: Any) -> Any:
     if isinstance(observations, DataFile):
         if observations.kind == "covariance":
             raise InputError("This file is a covariance matrix already. Give it to the block.")
-        table, times = observations.table, getattr(observations, "times", None)
+        table, times = observations.table, observations.times
         observations = table if times is None else table.set_axis(times)
     try:
         frame = pandas.DataFrame(observations)

@@ -47,7 +47,7 @@ def objective_size(model: LinearModel, point: Floats) -> float:
     return float(min(abs(costs) @ abs(point), abs(costs @ point) + abs(costs) @ model.units))
 
 
-class Relaxation:
+class LinearRelaxation:
     """The linear relaxation of one model, solved again and again within different bounds."""
 
     def __init__(self, model: LinearModel) -> None:

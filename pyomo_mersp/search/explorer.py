@@ -114,6 +114,7 @@ class Link(Protocol):
 class Explorer(Protocol):
     """Searches subtrees of one Program. Picklable, and built without heavy work."""
 
+    name: str  # of the search, for the log
     threaded: bool  # whether `explore` may run, and gains from running, on several threads
     proves_global: bool  # False where a nonconvex remainder is only solved locally
 

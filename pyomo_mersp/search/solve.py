@@ -15,12 +15,6 @@ from pyomo_mersp.search.presolve.monotone import MonotoneExplorer, MonotoneObjec
 from pyomo_mersp.search.settings import HnlpSettings, Settings
 from pyomo_mersp.search.single_block.model import as_single_block
 
-SEARCHES = {
-    "CompiledExplorer": "single-block",
-    "GeneralExplorer": "general",
-    "PublishedExplorer": "published",
-}
-
 
 def solve(program: Program, settings: Settings, warm_starts: Sequence[Floats] = ()) -> SearchResult:
     if as_single_block(program) is None:
@@ -34,7 +28,7 @@ def solve(program: Program, settings: Settings, warm_starts: Sequence[Floats] = 
     presolved = presolve(program)
     monotone = MonotoneObjective.of(presolved.program)
     explorer = make_explorer((monotone or presolved).program, settings)
-    notes = [presolved.summary(), f"the {SEARCHES[type(explorer).__name__]} search runs"]
+    notes = [presolved.summary(), f"the {explorer.name} search runs"]
     if monotone:
         explorer = MonotoneExplorer(explorer, monotone)
     if presolved.definitions:
@@ -53,6 +47,6 @@ def make_explorer(program: Program, settings: Settings) -> Explorer:
         from pyomo_mersp.search.published.explorer import PublishedExplorer
 
         return PublishedExplorer(program, settings)
-    from pyomo_mersp.search.single_block.explorer import CompiledExplorer
+    from pyomo_mersp.search.single_block.explorer import SingleBlockExplorer
 
-    return CompiledExplorer(block, settings)
+    return SingleBlockExplorer(block, settings)

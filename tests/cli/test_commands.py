@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from pyomo_mersp.data import matern_covariance
-from pyomo_mersp.search.single_block.explorer import CompiledExplorer
+from pyomo_mersp.search.single_block.explorer import SingleBlockExplorer
 from pyomo_mersp.trees import read_tree
 from tests.support import mersp_pair, random_covariance, subset_values
 
@@ -277,7 +277,7 @@ def test_a_failure_within_the_search_does_not_cost_the_network(cli, monkeypatch,
     def fail(*_):
         raise MemoryError
 
-    monkeypatch.setattr(CompiledExplorer, "explore", fail)
+    monkeypatch.setattr(SingleBlockExplorer, "explore", fail)
     run = cli(f"{command} c.csv --targets t1,t2 --threads 1 --json")
     assert (run.code, run.json["status"], "memory" in run.err) == (2, "error", True)
     assert len(run.json.get("sizes", [run.json])[0]["selected"]) == 3

@@ -244,5 +244,4 @@ def test_results_feed_the_next_step_as_they_are(tmp_path):
     with pytest.raises(InputError, match="covariance matrix already"):
         estimate_covariance(matrix)
     assert "symmetric" in estimate_covariance(matrix.table).warnings[0]
-    with pytest.raises(InputError, match="path of a file, not a DataFrame"):
-        read_data(matrix.table)
+    assert read_data(matrix.table).table.to_numpy() == pytest.approx(matrix.table.to_numpy())

@@ -11,12 +11,12 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 from pyomo_mersp import size_sweep
 from pyomo_mersp.errors import ExecutorClosedError, SubsolverError
-from pyomo_mersp.search.single_block.explorer import CompiledExplorer
+from pyomo_mersp.search.single_block.explorer import SingleBlockExplorer
 from tests.modeling.plugin_support import best, hard_model, small_model
 
 
 def explore_by(monkeypatch, action):
-    monkeypatch.setattr(CompiledExplorer, "explore", lambda *arguments: action(arguments[-1]))
+    monkeypatch.setattr(SingleBlockExplorer, "explore", lambda *arguments: action(arguments[-1]))
 
 
 def raising(error):
@@ -47,14 +47,14 @@ def test_an_error_carries_the_incumbent_and_leaves_the_model(interface, monkeypa
 
 @pytest.mark.parametrize("how", ["raises", "gives up"])
 def test_a_failed_subsolver_costs_only_the_proof(interface, monkeypatch, how):
-    explore = CompiledExplorer.explore
+    explore = SingleBlockExplorer.explore
 
     def give_up(explorer, subproblem, allowance, link):
         link.leave_unproven(subproblem.bound, "HiGHS failed")
         return explore(explorer, subproblem, allowance, link)
 
     failing = raising(SubsolverError("HiGHS failed")) if how == "raises" else give_up
-    monkeypatch.setattr(CompiledExplorer, "explore", failing)
+    monkeypatch.setattr(SingleBlockExplorer, "explore", failing)
     m = small_model()
     outcome = interface.solve(m)
     assert outcome.status in (["error"] if how == "raises" else ["other", "unknown"])

@@ -108,12 +108,12 @@ def saved_nodes(path):
 # The pause before each slice makes sure that the signal finds the search unfinished.
 SLOWED_RUN = """
 import signal, sys, time
-from pyomo_mersp.search.single_block.explorer import CompiledExplorer
+from pyomo_mersp.search.single_block.explorer import SingleBlockExplorer
 from tests.search.test_control import long_problem, solve
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-explore = CompiledExplorer.explore
-CompiledExplorer.explore = lambda *arguments: time.sleep(0.03) or explore(*arguments)
+explore = SingleBlockExplorer.explore
+SingleBlockExplorer.explore = lambda *arguments: time.sleep(0.03) or explore(*arguments)
 options = {"checkpoint": sys.argv[1], "checkpoint_interval": 0, "solutions": 3, "threads": 2}
 print(solve(long_problem(), **options).solver.termination_condition)
 """

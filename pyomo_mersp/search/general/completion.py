@@ -13,11 +13,10 @@ from pyomo_mersp.problem.conditioning import REGULARISATION_ADVICE, require_accu
 from pyomo_mersp.problem.program import Solution
 from pyomo_mersp.search.explorer import Link
 from pyomo_mersp.search.general.branching import Completed, Rest
-from pyomo_mersp.search.general.cuts import Cut
+from pyomo_mersp.search.general.cut_pool import CutPool
 from pyomo_mersp.search.general.lp import LinearProgram, LinearResult
 from pyomo_mersp.search.general.mixed_integer import LinearSolver
 from pyomo_mersp.search.general.model import GeneralModel
-from pyomo_mersp.search.general.pool import CutPool
 from pyomo_mersp.search.general.remainder import NonlinearSolver
 from pyomo_mersp.search.general.tangents import Tangents
 
@@ -111,7 +110,7 @@ class Completer:
         )
         if np.isfinite(entropies).all():
             relaxed = self._relax(rest, link)
-            return self._by_lp(rest, subset, relaxed) or self._exactly(rest, link, quick)
+            return self._by_lp(rest, relaxed) or self._exactly(rest, link, quick)
         finite = self._with_infinite_entropy(rest)
         found = self._exactly(finite, link, quick) if finite else Completed()
         if found.unsettled > -np.inf and model.objective[lower == np.inf].any():
@@ -137,18 +136,14 @@ class Completer:
         activity = _defined(rows.matrix @ lower)
         return bool(((rows.lower <= activity) & (activity <= rows.upper)).all())
 
-    def _by_lp(self, rest: Rest, subset: Bools, result: LinearResult) -> Completed | None:
+    def _by_lp(self, rest: Rest, result: LinearResult) -> Completed | None:
         """The answer, where the LP relaxation of the rest settles it."""
-        if result.cut is None:
-            return None
         model, goal = rest.model, rest.goal
-        ceiling = _value(result.cut, subset, model.lower[self._model.entropies])
-        if not result.cut.on_objective:
-            return Completed() if ceiling < 0 else None
-        ceiling -= self._model.program.constant
+        ceiling = result.maximum(model.lower, model.upper) - self._model.program.constant
         if ceiling <= goal.cutoff:
             return Completed()
-        assert result.point is not None
+        if result.point is None or not ceiling < np.inf:
+            return None
         point = result.point.clip(model.lower, model.upper)
         if self.nonlinear is not None or (point[model.integer] % 1).any():
             return None
@@ -208,10 +203,6 @@ class Completer:
             return None
         objective = np.inf if found.unbounded else objective + model.program.constant
         return Solution(objective, point[: len(model.program.lower)])
-
-
-def _value(cut: Cut, subset: Bools, entropies: Floats) -> float:
-    return cut.constant + float(cut.slopes @ subset + cut.weights @ entropies)
 
 
 def _defined(values: Floats) -> Floats:

@@ -20,7 +20,7 @@ from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.feasibility import TOLERANCE
 from pyomo_mersp.problem.smooth import SmoothSum, Term
 from pyomo_mersp.search.general.branching import Rest
-from pyomo_mersp.search.general.lp import Plane, with_planes
+from pyomo_mersp.search.general.lp import Halfspace, with_planes
 from pyomo_mersp.search.general.model import GeneralModel
 from pyomo_mersp.search.general.tangents import Inequality, middle
 
@@ -169,7 +169,7 @@ class Continuous:
                 return
             last = length
 
-    def _tangents(self, sides: list[Inequality], point: Floats) -> list[Plane]:
+    def _tangents(self, sides: list[Inequality], point: Floats) -> list[Halfspace]:
         """At the point, or else as near to it as each function has one."""
         model, inside = self._model, self._inside if self._best is None else self._best
         nearby = [point + share * (inside - point) for share in (0.0, 1e-8, 1e-4, 0.01, 0.5, 1.0)]
@@ -178,7 +178,9 @@ class Continuous:
         planes = (next(filter(None, map(side.tangent, nearby)), None) for side in sides)
         return list(filter(None, planes))
 
-    def _probes(self, sides: list[Inequality], centre: Floats, steps: Floats) -> Iterator[Plane]:
+    def _probes(
+        self, sides: list[Inequality], centre: Floats, steps: Floats
+    ) -> Iterator[Halfspace]:
         """Tangents on both sides in each column. One alone would tilt away towards far bounds."""
         for step in steps, -steps:
             end = (centre + step).clip(self._model.lower, self._model.upper)
@@ -206,7 +208,7 @@ class Continuous:
         own = (abs(point) > 1e-7 * model.units) & ~model.integer
         return np.where(own, power_of_two(abs(point)), model.units)
 
-    def _outer(self, planes: list[Plane], centre: Floats, units: Floats) -> LinearModel:
+    def _outer(self, planes: list[Halfspace], centre: Floats, units: Floats) -> LinearModel:
         model = self._model
         near = (centre + PROBE * units).clip(model.lower, model.upper)
         sizes = [term_size(term, units, near, near) for term in self._separated[1]]

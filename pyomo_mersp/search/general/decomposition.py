@@ -16,7 +16,7 @@ from pyomo_mersp.numerics.highs import Stopped
 from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.problem.program import Program, Solution
 from pyomo_mersp.search.explorer import Allowance, Explorer, Link, Subproblem
-from pyomo_mersp.search.general.lp import Plane
+from pyomo_mersp.search.general.lp import Halfspace
 from pyomo_mersp.search.general.master import Master
 from pyomo_mersp.search.general.model import GeneralModel
 from pyomo_mersp.search.general.nodes import NodeSolver
@@ -52,7 +52,7 @@ def decompose(
     root: Subproblem,
     make_explorer: Callable[[Program], Explorer],
     link: Link,
-) -> tuple[Subproblem, list[Plane]]:
+) -> tuple[Subproblem, list[Halfspace]]:
     """Search each family at the LP's prices, and let the LP answer with new prices.
 
     Returns the root with its new bound, and the planes, which are valid everywhere.
@@ -70,7 +70,7 @@ def decompose(
                     bound, point[columns] = _searched(make_explorer(program), program, link)
                     if bound == -math.inf:
                         return root._replace(bound=bound), []
-                    planes.append(Plane(columns, program.objective, bound))
+                    planes.append(Halfspace(columns, program.objective, bound))
                     solver.relaxation.add_for_good(planes[-1])
             solver.try_subset(master.levels(point)[: master.sites] > 0.5, link)
             before, root = root.bound, solver.relax_root(root, link)

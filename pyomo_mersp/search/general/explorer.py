@@ -12,18 +12,20 @@ from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.criterion import CRITERIA
 from pyomo_mersp.problem.program import Program
 from pyomo_mersp.search.explorer import Allowance, Explorer, Link, Outcome, Subproblem
+from pyomo_mersp.search.general.cut_pool import CutPool
 from pyomo_mersp.search.general.decomposition import decompose, prepare_families
-from pyomo_mersp.search.general.lp import Plane
+from pyomo_mersp.search.general.lp import Halfspace
 from pyomo_mersp.search.general.master import Master
 from pyomo_mersp.search.general.model import GeneralModel
 from pyomo_mersp.search.general.nodes import NodeSolver
-from pyomo_mersp.search.general.pool import CutPool
 from pyomo_mersp.search.general.tangents import inequalities
 from pyomo_mersp.search.settings import Settings
 
 
 class GeneralExplorer:
     """Branches on x in compiled code, where cuts stand for the rest of the model."""
+
+    name = "general"
 
     def __init__(
         self,
@@ -36,7 +38,7 @@ class GeneralExplorer:
         if program.remainder is not None:
             cyipopt()
         self._model, self._settings, self._make_explorer = (
-            GeneralModel(program),
+            GeneralModel(program, settings.abs_gap),
             settings,
             make_explorer,
         )
@@ -44,7 +46,7 @@ class GeneralExplorer:
         self.proves_global = settings.assume_convex or all(
             inequality.convex_once_chosen for inequality in inequalities(self._model)
         )
-        self._family_planes: list[Plane] = []
+        self._family_planes: list[Halfspace] = []
         self.__setstate__({})
 
     def __getstate__(self) -> dict[str, Any]:

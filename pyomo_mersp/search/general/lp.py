@@ -6,17 +6,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_mersp.numerics.duality import Lagrangian, signed
+from pyomo_mersp.numerics.duality import ROUNDING, Lagrangian, signed
 from pyomo_mersp.numerics.highs import Highs, LinearModel, Rows
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats, Ints
-from pyomo_mersp.search.general.cuts import Cut, cut_from
 from pyomo_mersp.search.general.model import GeneralModel
 
 MAX_SPARE_ROWS = 60
 
 
-class Plane(NamedTuple):
+class Halfspace(NamedTuple):
     """coefficients @ v[columns] <= upper."""
 
     columns: Ints
@@ -24,7 +23,7 @@ class Plane(NamedTuple):
     upper: float
 
 
-def with_planes(model: LinearModel, planes: list[Plane]) -> LinearModel:
+def with_planes(model: LinearModel, planes: list[Halfspace]) -> LinearModel:
     starts = np.cumsum([0, *(len(plane.columns) for plane in planes)])
     entries = np.concatenate([np.empty(0), *(plane.coefficients for plane in planes)])
     columns = np.concatenate([np.empty(0, int), *(plane.columns for plane in planes)])
@@ -35,7 +34,7 @@ def with_planes(model: LinearModel, planes: list[Plane]) -> LinearModel:
 
 @dataclass
 class _AddedRow:
-    plane: Plane
+    plane: Halfspace
     local: bool
     permanent: bool
     valid: bool = True
@@ -45,10 +44,19 @@ class _AddedRow:
 class LinearResult(NamedTuple):
     status: str
     point: Floats | None = None  # the optimum, if one was found
-    cut: Cut | None = None  # valid everywhere
-    multipliers: Floats | None = None  # of the fixed rows in the cut; positive on upper sides
-    # (constant, reduced costs by column): of the cut, and then with the local planes folded in.
+    multipliers: Floats | None = None  # of the fixed rows; positive on upper sides
+    # (constant, reduced costs by column), valid everywhere and then with the local planes. Such a
+    # sum is at least the objective, or without a point at least zero.
     priced: tuple[tuple[float, Floats], ...] = ()
+
+    def maximum(self, lower: Floats, upper: Floats) -> float:
+        """The bound within this box that the multipliers prove."""
+        if not self.priced:
+            return np.inf
+        constant, reduced = self.priced[1]
+        terms = reduced[reduced != 0] * np.where(reduced > 0, upper, lower)[reduced != 0]
+        most = float(constant + terms.sum() + ROUNDING * abs(terms).sum())
+        return most if self.point is not None else -np.inf if most < 0 else np.inf
 
 
 class LinearProgram:
@@ -77,7 +85,7 @@ class LinearProgram:
             self._highs.delete_rows(len(self.rows.lower) + np.flatnonzero(spare))
             self._added = [row for row, drop in zip(self._added, spare, strict=True) if not drop]
 
-    def add(self, plane: Plane, local: bool, permanent: bool = False) -> None:
+    def add(self, plane: Halfspace, local: bool, permanent: bool = False) -> None:
         if self._highs.add_row(*plane):
             self._added.append(_AddedRow(plane, local, permanent))
 
@@ -88,8 +96,7 @@ class LinearProgram:
             return LinearResult(status)
         fixed, added = np.split(multipliers, [len(self.rows.lower)])
         priced = self._priced(fixed, added, on_objective=point is not None)
-        cut = cut_from(self._model, *priced[0], point is not None)
-        return LinearResult(status, point, cut, signed(self.rows, fixed), priced)
+        return LinearResult(status, point, signed(self.rows, fixed), priced)
 
     def _priced(
         self, fixed: Floats, added: Floats, on_objective: bool

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from pyomo_mersp.numerics.highs import Highs, LinearModel, Rows, Stopped
 from pyomo_mersp.numerics.linear_programs import (
-    Relaxation,
+    LinearRelaxation,
     implied_bounds,
     one_sided,
     without_fixed,
@@ -31,13 +31,13 @@ LARGEST, SMALLEST = 1e5, 1e-6
 
 class LinearSolver:
     def __init__(self) -> None:
-        self._relaxation: Relaxation | None = None
+        self._relaxation: LinearRelaxation | None = None
         self._nodes = FIRST_NODES
 
     def solve(self, rest: Rest, should_stop: Stop, quick: bool = False) -> Completed:
         """With `quick`, a hard rest is left unsettled."""
         if self._relaxation is None or self._relaxation.model.rows is not rest.model.rows:
-            self._relaxation = Relaxation(rest.model)
+            self._relaxation = LinearRelaxation(rest.model)
         search = Branching(rest, self._relaxation.solve, should_stop)
         search.run(QUICK_NODES if quick else self._nodes)
         if search.is_over or not (rest.model.integer & (rest.model.lower < rest.model.upper)).any():

@@ -175,9 +175,6 @@ class GeneralModel:
     def families_are_disjoint(self) -> bool:
         return sum(len(self.block_sites[family[0]]) for family in self.families) == self.site_count
 
-    def by_site(self, per_column: Floats) -> Floats:
-        return np.bincount(self.site_of, per_column[self.choices], self.site_count).astype(float)
-
     def site_values(self, per_position: Floats) -> Floats:
         values = np.zeros(self.site_count, dtype=per_position.dtype)
         values[self.site_of] = per_position
@@ -194,9 +191,6 @@ class GeneralModel:
             return None
         state[self.site_of[cannot]] = OUT
         return state
-
-    def positions(self, state: Ints) -> bytes:
-        return state[self.site_of].astype(np.uint8).tobytes()
 
     def box(self, state: Ints) -> tuple[Floats, Floats]:
         """The bounds of all columns in this state."""

@@ -23,9 +23,9 @@ from pyomo_mersp.search.explorer import (
 )
 from pyomo_mersp.search.general import heuristics
 from pyomo_mersp.search.general.completion import Completer
+from pyomo_mersp.search.general.cut_pool import CutPool
 from pyomo_mersp.search.general.entropy_bounds import EntropyBound, EntropyBounds
 from pyomo_mersp.search.general.master import Master
-from pyomo_mersp.search.general.pool import CutPool
 from pyomo_mersp.search.general.propagation import Propagator
 from pyomo_mersp.search.general.relaxation import NodeRelaxation, Relaxed
 from pyomo_mersp.search.general.tangents import Tangents

@@ -9,14 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pyomo_mersp.bounds.plane import Plane
-from pyomo_mersp.numerics.duality import ROUNDING
 from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.search.explorer import FREE, IN, OUT, Link, Subproblem
 from pyomo_mersp.search.general import lp
+from pyomo_mersp.search.general.cut_pool import CutPool, Prices
 from pyomo_mersp.search.general.entropy_bounds import EntropyBound
 from pyomo_mersp.search.general.heavy_planes import HeavyPlane, heavy_plane
 from pyomo_mersp.search.general.master import Master
-from pyomo_mersp.search.general.pool import CutPool, Prices
 from pyomo_mersp.search.general.tangents import Tangents
 from pyomo_mersp.search.general.workspace import Start, Workspace
 
@@ -90,7 +89,7 @@ class NodeRelaxation:
                 break
         return relaxed
 
-    def add_for_good(self, plane: lp.Plane) -> None:
+    def add_for_good(self, plane: lp.Halfspace) -> None:
         """Add a plane that is valid everywhere, and lies on x and entropies."""
         self.lp.add(plane, local=False, permanent=True)
         self._pool.cap_entropies(plane)
@@ -100,7 +99,7 @@ class NodeRelaxation:
         lower, upper = self._master.box(state)
         lower[self._master.model.entropies] = upper[self._master.model.entropies] = entropies
         self.lp.move_to(lower, upper)
-        return _maximum(self._solved(link)[0], lower, upper) <= link.cutoff()
+        return self._solved(link)[0].maximum(lower, upper) <= link.cutoff()
 
     def _solved(self, link: Link) -> tuple[lp.LinearResult, Prices | None]:
         self.effort += self.solve_cost
@@ -111,7 +110,7 @@ class NodeRelaxation:
         master, (result, prices) = self._master, self._solved(link)
         if self.add_tangents(result.point, state):
             result, prices = self._solved(link)
-        bound = _maximum(result, *master.box(state))
+        bound = result.maximum(*master.box(state))
         if result.point is None:
             return replace(best, bound=bound) if bound == -np.inf else best
         paid, slopes = (master.projection.T @ reduced for _, reduced in result.priced)
@@ -183,15 +182,5 @@ class NodeRelaxation:
                 # The kernel's identity rows leave traces on other variables.
                 stray = abs(np.delete(plane.slopes, master.model.block_sites[block])).sum()
                 columns = np.append(selection.columns, selection.entropy_column)
-                row = lp.Plane(columns, np.append(-slopes, direction), plane.intercept + stray)
+                row = lp.Halfspace(columns, np.append(-slopes, direction), plane.intercept + stray)
                 self.lp.add(row, local=True)
-
-
-def _maximum(result: lp.LinearResult, lower: Floats, upper: Floats) -> float:
-    """The bound within this box that the LP's multipliers prove."""
-    if not result.priced:
-        return np.inf
-    constant, reduced = result.priced[1]
-    terms = reduced[reduced != 0] * np.where(reduced > 0, upper, lower)[reduced != 0]
-    most = float(constant + terms.sum() + ROUNDING * abs(terms).sum())
-    return most if result.point is not None else -np.inf if most < 0 else np.inf

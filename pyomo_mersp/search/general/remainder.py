@@ -19,7 +19,7 @@ from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.feasibility import Feasibility, smooth_row_holds
 from pyomo_mersp.search.general.branching import Branching, Completed, Relax, Rest
 from pyomo_mersp.search.general.continuous import Continuous
-from pyomo_mersp.search.general.lp import Plane, with_planes
+from pyomo_mersp.search.general.lp import Halfspace, with_planes
 from pyomo_mersp.search.general.mixed_integer import LinearSolver
 from pyomo_mersp.search.general.model import GeneralModel
 from pyomo_mersp.search.general.tangents import Inequality, inequalities
@@ -112,7 +112,7 @@ def _relax_by_planes(
     exactly: Relax,
     model: LinearModel,
     sides: list[Inequality],
-    planes: deque[Plane],
+    planes: deque[Halfspace],
     lower: Floats,
     upper: Floats,
     goal: Goal,

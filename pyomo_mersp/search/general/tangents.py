@@ -13,7 +13,7 @@ from pyomo_mersp.problem.arrays import Bools, Floats, Ints
 from pyomo_mersp.problem.feasibility import ROUNDING
 from pyomo_mersp.problem.remainder import NonlinearRow
 from pyomo_mersp.problem.smooth import SmoothSum, Term
-from pyomo_mersp.search.general.lp import Plane
+from pyomo_mersp.search.general.lp import Halfspace
 from pyomo_mersp.search.general.model import GeneralModel
 
 STEEPEST = 1e6  # a slope, beside the typical size of its row, above which a gentler one is added
@@ -76,11 +76,11 @@ class Inequality(NamedTuple):
             sides.append(self._replace(body=body, columns=used[usable[used]], upper=upper))
         return sides
 
-    def tangent(self, point: Floats) -> Plane | None:
+    def tangent(self, point: Floats) -> Halfspace | None:
         """The linearisation in its columns, if it exists at this point."""
         return self._plane(point, self._pieces(point, range(len(self.body.terms))))
 
-    def tangents_around(self, point: Floats, moved: Floats) -> Iterator[Plane]:
+    def tangents_around(self, point: Floats, moved: Floats) -> Iterator[Halfspace]:
         """The tangents where one column at a time has its `moved` value."""
         terms_of: dict[int, list[int]] = {}
         for index, term in enumerate(self.body.terms):
@@ -106,7 +106,7 @@ class Inequality(NamedTuple):
                 piece[:-1], slopes[term.columns] = slopes[self.columns], 0.0
         return pieces
 
-    def _plane(self, point: Floats, pieces: Floats) -> Plane | None:
+    def _plane(self, point: Floats, pieces: Floats) -> Halfspace | None:
         if not np.isfinite(pieces).all():
             return None
         levels, slopes, values = point[self.columns], pieces[:, :-1].sum(axis=0), pieces[:, -1]
@@ -116,7 +116,7 @@ class Inequality(NamedTuple):
         slopes[np.searchsorted(self.columns, list(self.body.linear))] += [
             *self.body.linear.values()
         ]
-        return Plane(self.columns, slopes, float(upper))
+        return Halfspace(self.columns, slopes, float(upper))
 
     def curves_upward(self, point: Floats) -> bool:
         hessian = np.zeros((len(self.columns),) * 2)
@@ -146,7 +146,7 @@ class Tangents:
         linear = [a * model.units[j] for j, a in body.linear.items()]
         return median_size([median_size(terms), median_size(linear)]) or 1.0
 
-    def valid_everywhere(self, point: Floats, least_excess: float = 1e-7) -> list[Plane]:
+    def valid_everywhere(self, point: Floats, least_excess: float = 1e-7) -> list[Halfspace]:
         """Tangents of the convex inequalities that are violated by this much of their size."""
         model, planes = self._model, []
         for side, size in zip(self._cutting, self._sizes, strict=True):

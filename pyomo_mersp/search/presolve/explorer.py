@@ -13,6 +13,7 @@ class RestoringExplorer:
 
     def __init__(self, inner: Explorer, presolved: Presolved) -> None:
         self._inner, self._presolved = inner, presolved
+        self.name = inner.name
         self.threaded, self.proves_global = inner.threaded, inner.proves_global
 
     def prepare(self) -> float:

@@ -47,7 +47,7 @@ def best_point(program: Program, columns: Bools) -> Floats | None:
     )
     model, deadline = GeneralModel(part), time.monotonic() + LONGEST_SOLVE
     linear = model.linear(model.rest_rows)._replace(lower=part.lower, upper=part.upper)
-    rest = Rest(linear, Goal(-np.inf, GeneralModel(program).precision), model.tidied)
+    rest = Rest(linear, Goal(), model.tidied)
     try:
         found = LinearSolver().solve(rest, lambda: time.monotonic() > deadline)
     except Stopped:

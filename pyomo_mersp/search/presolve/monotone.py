@@ -34,7 +34,9 @@ class MonotoneObjective:
     @classmethod
     def of(cls, program: Program) -> "MonotoneObjective | None":
         term = program.remainder.objective if program.remainder else None
-        used = [] if term is None else np.union1d(term.body.columns(), program.objective.nonzero())
+        if term is None:
+            return None
+        used = np.union1d(term.body.columns(), program.objective.nonzero())
         for block in program.selections:
             if list(used) == [block.entropy_column] and not block.instance.criterion.exact:
                 objective = cls(program, block)
@@ -66,6 +68,7 @@ class MonotoneExplorer:
 
     def __init__(self, inner: Explorer, objective: MonotoneObjective) -> None:
         self._inner, self._objective = inner, objective
+        self.name = inner.name
         self.threaded, self.proves_global = inner.threaded, inner.proves_global
 
     def prepare(self) -> float:

@@ -45,6 +45,7 @@ BELOW_ZERO = -1e-300  # a slack of exactly zero is feasible
 
 
 class PublishedExplorer(NodeByNode):
+    name = "published"
     node_effort = LONGEST_SLICE  # one node a slice: best bound first throughout
 
     def __init__(self, program: Program, settings: Settings) -> None:

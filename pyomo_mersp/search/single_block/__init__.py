@@ -1,1 +1,1 @@
-"""The compiled search, for one block with constraints and costs on its x."""
+"""The single-block search, for one block with constraints and costs on its x."""

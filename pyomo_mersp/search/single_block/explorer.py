@@ -1,4 +1,4 @@
-"""The explorer that runs the compiled search."""
+"""The explorer that runs the single-block search."""
 
 import math
 import threading
@@ -51,7 +51,8 @@ HEURISTIC_SHARE = 0.025
 MANY_CANDIDATES, MANY_WITH_A_WIDE_GAP = 600, 200
 
 
-class CompiledExplorer:
+class SingleBlockExplorer:
+    name = "single-block"
     threaded = True
     proves_global = True
 
@@ -93,7 +94,7 @@ class CompiledExplorer:
         heuristic, one_round = self._heuristic, self._heuristic.round_effort()
         # A fifth of a round builds a large subset, and more would only delay the search.
         longest = 0.2 + one_round / 5
-        if self._block.instance.n > MANY_CANDIDATES:  # presolve takes cubic time
+        if self._block.instance.n > MANY_CANDIDATES:  # preparing the matrices takes cubic time
             heuristic.offer_best_singles(link)
             heuristic.run(min(one_round, longest), link)
         goal = self._goal

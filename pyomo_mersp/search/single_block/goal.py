@@ -11,8 +11,8 @@ from pyomo_mersp.numerics.capped_simplex import largest_sum
 from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.problem.conditioning import EPSILON, require_accuracy
 from pyomo_mersp.search.explorer import FREE, IN, OUT, Link
+from pyomo_mersp.search.single_block.matrices import prepared_matrices
 from pyomo_mersp.search.single_block.model import SingleBlock
-from pyomo_mersp.search.single_block.presolve import presolve
 
 # An exact dependence adds more than this to an entropy that is computed with rounding errors.
 SURELY_BELOW_UNBOUNDED = 15.0
@@ -45,7 +45,7 @@ class Goal:
     def __init__(self, block: SingleBlock) -> None:
         self.block = block
         allowed = np.flatnonzero(np.frombuffer(block.state, np.int8) != OUT)
-        self.problem = presolve(block.instance, allowed)
+        self.problem = prepared_matrices(block.instance, allowed)
         self._unusable = np.setdiff1d(np.arange(block.instance.n), self.problem.usable)
         # An unbounded subset must be found however much it costs, so Python applies the costs.
         self._hides_slopes = self.problem.regime == "degenerate" and bool(block.slopes.any())

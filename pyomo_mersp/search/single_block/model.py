@@ -1,4 +1,4 @@
-"""Programs whose only decisions are one block's `x`: the ones the compiled search takes."""
+"""Programs whose only decisions are one block's `x`: the ones the single-block search takes."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -9,7 +9,7 @@ from pyomo_mersp.problem.arrays import Floats, submatrix
 from pyomo_mersp.problem.conditioning import EPSILON
 from pyomo_mersp.search.explorer import OUT
 from pyomo_mersp.search.single_block.goal import Goal, best_linear, positions
-from pyomo_mersp.search.single_block.presolve import MAX_DECOMPOSED
+from pyomo_mersp.search.single_block.matrices import MAX_DECOMPOSED
 
 MAX_FACTORISED = 2500  # beyond, this would delay the rank bound by seconds
 

@@ -10,7 +10,7 @@ from pyomo_mersp.problem.conditioning import EPSILON
 from pyomo_mersp.problem.pair import REVEALING_RIDGE, Pair, is_singular
 from pyomo_mersp.search.single_block.kernel.costs import has_few_picks
 from pyomo_mersp.search.single_block.kernel.memory import MAX_RELAXED
-from pyomo_mersp.search.single_block.presolve import MAX_DECOMPOSED, Presolved
+from pyomo_mersp.search.single_block.matrices import MAX_DECOMPOSED, Matrices
 
 MAX_CONDITION_TO_INVERT = 1e6  # for the regular part of a singular matrix
 
@@ -47,7 +47,7 @@ class Reduced(NamedTuple):
 
 
 def conditioned(
-    problem: Presolved, slopes: Floats, chosen: Ints, free: Ints, size: int
+    problem: Matrices, slopes: Floats, chosen: Ints, free: Ints, size: int
 ) -> Reduced | None:
     """The original form given the chosen candidates; None where they are linearly dependent."""
     pair = Pair(problem.first, problem.second, slopes + problem.offsets)
@@ -83,7 +83,7 @@ def dependent_variable(node: Reduced, few: int) -> int | None:
     return int(node.variables[np.argmax((null**2).sum(axis=1))])
 
 
-def in_best_form(problem: Presolved, node: Reduced) -> Reduced:
+def in_best_form(problem: Matrices, node: Reduced) -> Reduced:
     """The form, original or complementary, whose bounds promise more, scaled by its psi."""
     m = len(node.variables)
     if problem.regime == "degenerate":

@@ -1,4 +1,4 @@
-"""One slice of the compiled search, from a loaded node to an Outcome."""
+"""One slice of the single-block search, from a loaded node to an Outcome."""
 
 import math
 

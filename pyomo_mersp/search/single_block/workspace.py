@@ -1,4 +1,4 @@
-"""One thread's memory for the compiled search, and the way into and out of it."""
+"""One thread's memory for the single-block search, and the way into and out of it."""
 
 import math
 from collections.abc import Callable, Iterator

@@ -9,10 +9,10 @@ import pytest
 from pyomo_mersp import MERSP, MESP
 from pyomo_mersp.modeling.reading.reader import read_model
 from pyomo_mersp.search.explorer import FREE, IN, OUT, Subproblem
+from pyomo_mersp.search.general.cut_pool import CutPool
 from pyomo_mersp.search.general.entropy_bounds import EntropyBounds
 from pyomo_mersp.search.general.master import Master
 from pyomo_mersp.search.general.model import GeneralModel
-from pyomo_mersp.search.general.pool import CutPool
 from pyomo_mersp.search.general.workspace import Start, Workspace
 from tests.search.general.random_models import random_block
 

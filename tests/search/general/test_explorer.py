@@ -11,7 +11,7 @@ from pyomo_mersp import MEDP, MERSP, MESP
 from pyomo_mersp.errors import InputError, MissingExtraError
 from pyomo_mersp.modeling.reading.reader import read_model
 from pyomo_mersp.search.explorer import Allowance
-from pyomo_mersp.search.general import lp, pool, workspace
+from pyomo_mersp.search.general import cut_pool, lp, workspace
 from pyomo_mersp.search.settings import Settings
 from pyomo_mersp.search.solve import make_explorer
 from tests.search.general.test_random_models import force
@@ -67,8 +67,8 @@ def test_abandoned_enumerations_and_full_stores_lose_nothing(monkeypatch):
     force(monkeypatch, "enumeration")
     monkeypatch.setattr(workspace, "FILTERED_SUBSETS", 2)
     monkeypatch.setattr(workspace, "ARENA_DOUBLES", 0)
-    monkeypatch.setattr(pool, "MAX_ENTRIES", 0)
-    monkeypatch.setattr(pool, "ENTRIES_PER_GROUP", 12)
+    monkeypatch.setattr(cut_pool, "MAX_ENTRIES", 0)
+    monkeypatch.setattr(cut_pool, "ENTRIES_PER_GROUP", 12)
     monkeypatch.setattr(lp, "MAX_SPARE_ROWS", 2)
     results = assert_best(*facility(2, 1.0, n=12), count=10)
     assert results.statistics["enumerations"] > 0

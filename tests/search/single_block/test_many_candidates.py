@@ -74,10 +74,10 @@ def test_more_candidates_than_the_kernel_relaxes():
 
 
 def test_a_subset_comes_before_presolve(monkeypatch):
-    def presolve(*_):
+    def interrupted(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(goal, "presolve", presolve)
+    monkeypatch.setattr(goal, "prepared_matrices", interrupted)
     monkeypatch.setattr(explorer, "MANY_CANDIDATES", 8)
     case = plain_case(np.random.default_rng(0), "MERSP", 9)
     offered = [entry.objective for entry in case.solve().pool]

@@ -1,4 +1,4 @@
-"""The memory of the compiled search.
+"""The memory of the single-block search.
 
 A *frame* is one node on the explicit stack. It states the problem
 

@@ -1,4 +1,4 @@
-"""The scratch areas of the compiled search.
+"""The scratch areas of the single-block search.
 
 Each area is a few vectors of `control.pitch` numbers, and has one use. A vector that nothing may
 write to follows it, which lets the tests see an overrun.

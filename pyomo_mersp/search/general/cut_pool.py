@@ -11,7 +11,7 @@ from pyomo_mersp.numerics.duality import ROUNDING
 from pyomo_mersp.numerics.highs import Rows
 from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.search.general.kernel.memory import ROW
-from pyomo_mersp.search.general.lp import LinearResult, Plane
+from pyomo_mersp.search.general.lp import Halfspace, LinearResult
 from pyomo_mersp.search.general.master import Master, SignedEntropy
 
 # Every node reads every cut, so beyond this many entries the less useful half is dropped.
@@ -148,12 +148,12 @@ class CutPool:
         mixing = sparse.csr_array((-prices, (own, used)), (count, len(component_of)))
         return _with_constants(mixing @ terms, constants)
 
-    def learn_plane(self, plane: Plane) -> None:
+    def learn_plane(self, plane: Halfspace) -> None:
         """Add a valid inequality as a row, if it has no open column."""
         if not self._master.is_open[plane.columns].any():
             self._add(sparse.csr_array(self._slack(plane)[None]), [ROW])
 
-    def cap_entropies(self, plane: Plane) -> None:
+    def cap_entropies(self, plane: Halfspace) -> None:
         """Add each cut's variant in which the valid `plane` stands in for its entropies."""
         master, slack = self._master, self._slack(plane)
         capped = np.flatnonzero(slack[master.count : -1]) + master.count
@@ -168,7 +168,7 @@ class CutPool:
                 variant[-1] += ROUNDING * (abs(dense).sum() + multiple * abs(slack).sum())
                 self._add(sparse.csr_array(variant[None]), [cut.group], permanent=True)
 
-    def _slack(self, plane: Plane) -> Floats:
+    def _slack(self, plane: Halfspace) -> Floats:
         slack = -(self._master.projection[plane.columns].T @ plane.coefficients)
         slack[-1] += plane.upper
         return slack

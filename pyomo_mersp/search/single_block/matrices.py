@@ -16,7 +16,7 @@ MAX_DECOMPOSED = 600  # a larger eigenvalue problem that is optional is not wort
 
 
 @dataclass(frozen=True, eq=False)
-class Presolved:
+class Matrices:
     """entropy(S) = ldet first[S,S] - ldet second[S,S] + offsets(S), for every feasible S."""
 
     criterion: Criterion
@@ -35,20 +35,20 @@ class Presolved:
     def pair(self) -> Pair:
         return Pair(self.first, self.second, self.offsets, margin=self.margin)
 
-    def with_pair(self, pair: Pair) -> "Presolved":
+    def with_pair(self, pair: Pair) -> "Matrices":
         return replace(
             self, first=pair.first, second=pair.second, offsets=pair.linear, margin=pair.margin
         )
 
 
-def presolve(instance: Instance, allowed: Ints) -> Presolved:
+def prepared_matrices(instance: Instance, allowed: Ints) -> Matrices:
     """Prepare the instance for subsets of the `allowed` candidates."""
     first, second, offsets = instance.normalised
     usable = allowed[np.diag(first)[allowed] > zero_eigenvalue(1)]
     twins = _twins(first, usable)
     distinct = np.setdiff1d(usable, [j for group in twins for j in group[1:]])
     regime, rank, margin = assess(instance, distinct)
-    plain = Presolved(
+    plain = Matrices(
         instance.criterion,
         len(instance.targets),
         first,
@@ -91,7 +91,7 @@ def _twins(first: Floats, usable: Ints) -> tuple[Ints, ...]:
     return tuple(group for group in groups if len(group) > 1)
 
 
-def _with_twins_separated(plain: Presolved, distinct: Ints) -> Presolved | None:
+def _with_twins_separated(plain: Matrices, distinct: Ints) -> Matrices | None:
     """Duplicates are never chosen together, so their covariance can be changed at will. Weakening
     it a little makes the matrices invertible, and opens the much stronger complementary form."""
     matrices = [plain.first.copy(), plain.second.copy()]
@@ -106,7 +106,7 @@ def _with_twins_separated(plain: Presolved, distinct: Ints) -> Presolved | None:
     return replace(plain, first=matrices[0], second=matrices[1])
 
 
-def _with_singular_psi(plain: Presolved) -> Presolved:
+def _with_singular_psi(plain: Matrices) -> Matrices:
     """Add the paper's psi* for the original form, taken on the range of the second matrix."""
     # A MEDP's large variances must not make its small ones look like zero.
     units = deviations(plain.second) if plain.criterion.unrelated else np.ones(len(plain.second))
@@ -116,14 +116,14 @@ def _with_singular_psi(plain: Presolved) -> Presolved:
     return replace(plain.with_pair(ordered[0]), psi=ordered[1])
 
 
-def _in_shared_units(separate: Presolved) -> Presolved:
+def _in_shared_units(separate: Matrices) -> Matrices:
     offsets = separate.offsets[separate.usable]
     if len(offsets) == 0 or np.ptp(offsets) > 20:
         return separate
     return separate.with_pair(separate.pair.in_shared_units(separate.usable))
 
 
-def _spread(option: Presolved) -> float:
+def _spread(option: Matrices) -> float:
     """How far the matrices are from being multiples of each other. Less gives better bounds."""
     ratios = np.log(option.pair.given(option.usable[:0], option.usable).ratios())
     return min(ratios[-1] - ratios.mean(), ratios.mean() - ratios[0])
