@@ -1,7 +1,8 @@
 """The options of a search, already validated."""
 
+import time
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TextIO
 
 
@@ -33,6 +34,12 @@ class Settings:
     assume_convex: bool = False
     callback: Callable[[Any], Any] | None = None
     log_streams: tuple[TextIO, ...] = ()
+
+    def since(self, started: float) -> "Settings":
+        """With the time since `started`, a time.perf_counter(), taken off the limit."""
+        if self.time_limit is None:
+            return self
+        return replace(self, time_limit=max(0.0, self.time_limit - (time.perf_counter() - started)))
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy for another process lacks only what is tied to this one."""

@@ -1,5 +1,6 @@
 """Solving a program: presolve it, choose its explorer, and let the driver run that."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -25,7 +26,9 @@ def solve(program: Program, settings: Settings, warm_starts: Sequence[Floats] = 
                 "Remove the hnlp_ options."
             )
         settings = replace(settings, method="auto")
+    started = time.perf_counter()
     presolved = presolve(program)
+    settings = settings.since(started)
     monotone = MonotoneObjective.of(presolved.program)
     explorer = make_explorer((monotone or presolved).program, settings)
     notes = [presolved.summary(), f"the {explorer.name} search runs"]

@@ -1,8 +1,6 @@
 """One search of a model that has been read, with its outcome in the user's terms."""
 
-import dataclasses
 import math
-import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -49,10 +47,7 @@ def search(
         return _infeasible(reading.program, reading.contradiction, settings)
     from pyomo_mersp.search.solve import solve
 
-    if settings.time_limit is not None:
-        left = max(0.0, settings.time_limit - (time.perf_counter() - started))
-        settings = dataclasses.replace(settings, time_limit=left)
-    return solve(reading.program, settings, warm_starts)
+    return solve(reading.program, settings.since(started), warm_starts)
 
 
 @contextmanager
