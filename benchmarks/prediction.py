@@ -245,6 +245,7 @@ def main():
             record = Record(name, args.anomalies or part == "hidden")
             table = PARTS[part](record, args, limits)
             if len(table):
+                table = table.astype(float)
                 table.loc["mean"] = table.mean()
                 print(f"\n{part}: {name}, {len(record.stations)} stations, by network size")
                 print(table.rename_axis(None).round(3).to_string(), flush=True)
