@@ -28,6 +28,8 @@ from pyomo_mersp.search.single_block.reduction import Reduced
 SHARE_FOR_LOSSES, SHARE_WITH_MANY_TARGETS = 0.01, 0.04
 COLD_COST = 5  # what more steps add without a warm start, in nodes with one
 WINNING_GAP_RATIO = 0.7
+# A bound that has lost before is on a par with the kernel, and narrow wins do not repay its cost.
+RATIO_AFTER_A_LOSS = 0.4
 MAX_RACED = 300  # with more variables, one relaxation in the kernel costs more than a heavy one
 FIRST_BYES, MOST_BYES = 8, 32
 TOLERANCE = 0.01  # of the gap, or of the criterion's unit if that is less
@@ -128,7 +130,8 @@ class HeavyBounds:
         ]
         method, bound = min(zip(methods, bounds, strict=True), key=lambda entry: entry[1].value)
         gap = bound.value - target
-        is_narrower = gap < WINNING_GAP_RATIO * (rival - offset - target)
+        ratio = RATIO_AFTER_A_LOSS if self._lost and not is_warm else WINNING_GAP_RATIO
+        is_narrower = gap < ratio * (rival - offset - target)
         if is_narrower and (m > MAX_RACED or _beats_enumeration(method, node, gap / unit)):
             self._winner = method
             return self._evaluation(method, bound, subproblem, node, target, priced)
