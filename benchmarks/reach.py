@@ -20,7 +20,7 @@ ROWS = [
 ]
 
 
-def main(time_limit: float = 60) -> None:
+def main(time_limit: float = 30) -> None:
     warm_up()
     print(f"{ROW_HEADER}{'value':>11}{'gap':>9}{'seconds':>9}")
     for row in ROWS:

@@ -4,6 +4,7 @@ python -m benchmarks.responsiveness
 """
 
 import os
+import shutil
 import statistics
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import pyomo_mersp
 from benchmarks.instances import ROW_HEADER, Row, solve, warm_up
 from benchmarks.reference import peak_megabytes
 
@@ -23,20 +25,26 @@ LIMITED = [
 ]
 
 
-def command_seconds(argument: str, cache: str) -> float:
+def uncompiled(folder: str) -> dict[str, str]:
+    """An environment that imports a copy of the package, and finds no compiled code anywhere."""
+    source, compiled = Path(pyomo_mersp.__file__).parent, shutil.ignore_patterns("*.nbi", "*.nbc")
+    shutil.copytree(source, Path(folder, source.name), ignore=compiled)
+    return {**os.environ, "PYTHONPATH": folder, "NUMBA_CACHE_DIR": folder}
+
+
+def command_seconds(argument: str, environment: dict[str, str]) -> float:
     command = [str(Path(sys.executable).with_name("pyomo-mersp")), argument]
     started = time.perf_counter()
-    subprocess.run(
-        command, env={**os.environ, "NUMBA_CACHE_DIR": cache}, check=True, capture_output=True
-    )
+    subprocess.run(command, env=environment, check=True, capture_output=True)
     return time.perf_counter() - started
 
 
 def main() -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        print(f"first demo {command_seconds('demo', cache):.1f} s", flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        fresh = uncompiled(folder)
+        print(f"first demo {command_seconds('demo', fresh):.1f} s", flush=True)
         for argument in ("demo", "--help"):
-            median = statistics.median(command_seconds(argument, cache) for _ in range(5))
+            median = statistics.median(command_seconds(argument, fresh) for _ in range(5))
             print(f"later {argument} {median:.2f} s (median of 5)", flush=True)
     warm_up()
     print(f"{ROW_HEADER}{'limit':>7}{'seconds':>9}{'value':>10}{'gap':>9}{'peak MB':>9}")

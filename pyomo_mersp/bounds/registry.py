@@ -39,6 +39,7 @@ class Method:
     cost: Callable[[int], float] = lambda order: 0.0  # nominal seconds at a node of a search
     variants: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # for the command line
     prices_rows: bool = False  # takes rows=(A, b), and then bounds the subsets with A @ x <= b
+    easy_gap: float = np.inf  # closing a gap g takes about e^g nodes up to this, and more beyond
 
     @property
     def label(self) -> str:
@@ -89,7 +90,13 @@ METHODS = {
         Method("factorisation", ".factorisation"),
         Method("linx_minus_chain", ".linx.relaxation", _worth_chains, 150, _cubic(5e-4, 1e-8)),
         Method(
-            "rank", ".rank.relaxation", _invertible_c2, MAX_VARIABLES, _rank_cost, prices_rows=True
+            "rank",
+            ".rank.relaxation",
+            _invertible_c2,
+            MAX_VARIABLES,
+            _rank_cost,
+            prices_rows=True,
+            easy_gap=2.0,
         ),
     )
 }

@@ -217,7 +217,8 @@ class HeavyBounds:
 
 def _beats_enumeration(method: Method, node: Reduced, gap: float) -> bool:
     m = len(node.variables)
-    closing = math.exp(min(gap, 500)) * method.cost(m)  # a gap g takes about e^g nodes
+    log_nodes = gap * max(1.0, gap / method.easy_gap)
+    closing = math.exp(min(log_nodes, 500)) * method.cost(m)
     return closing < enumeration_seconds(m, node.picks)
 
 
