@@ -23,6 +23,7 @@ from pyomo_mersp.bounds.hnlp.options import (
 )
 from pyomo_mersp.errors import InputError, OptionError, UnsupportedModelError
 from pyomo_mersp.modeling.blocks import parts
+from pyomo_mersp.modeling.reading.reader import selection_blocks
 from pyomo_mersp.modeling.relaxation.algebraic import algebraic_entropy
 from pyomo_mersp.modeling.relaxation.callback import callback_entropy
 from pyomo_mersp.problem.conditioning import assess
@@ -60,7 +61,7 @@ class HnlpTransformation(Transformation):
 def _selection_blocks(root: Any) -> list[Any]:
     members = root.values() if root.is_indexed() else [root]
     inside = [block for member in members for block in member.block_data_objects(active=True)]
-    return [block for block in inside if parts.is_selection(block)]
+    return selection_blocks(inside)
 
 
 def _blocks_to_relax(model: Any, targets: Any) -> list[Any]:

@@ -22,6 +22,7 @@ from pyomo_mersp.modeling.solvers.legacy_results import record_solution, with_le
 from pyomo_mersp.modeling.solvers.options import IPOPT, log_streams
 from pyomo_mersp.modeling.solvers.plugin import FILE_KEYWORDS, LegacyPlugin, Plugin, deliver
 from pyomo_mersp.numerics import ipopt
+from pyomo_mersp.search.driver.log import write_lines
 
 
 class IpoptSolver(Plugin):
@@ -50,7 +51,7 @@ class IpoptSolver(Plugin):
         with log_streams(config) as streams:
             streams.append(log)
             result = _run(reading, config.solver_options.value(), deadline, streams)
-            _log(streams, result.message)
+            write_lines(streams, result.message)
         StaleFlagManager.mark_all_as_stale()
         results = ipopt_results(model, reading, result)
         if not reading.has_objective:
@@ -130,21 +131,15 @@ def _run(
             return ipopt.NlpResult("error", message, start, np.nan, *duals, 0)
         message = "Every variable is fixed."
         return ipopt.NlpResult("optimal", message, start, nlp.objective.constant, *duals, 0)
-    _log(streams, f"IPOPT on {len(start)} variables and {len(nlp.rows)} constraints")
-    _log(streams, f"{'iter':>5} {'objective':>17} {'inf_pr':>9} {'inf_du':>9}")
+    write_lines(streams, f"IPOPT on {len(start)} variables and {len(nlp.rows)} constraints")
+    write_lines(streams, f"{'iter':>5} {'objective':>17} {'inf_pr':>9} {'inf_du':>9}")
     observe = partial(_log_iteration, streams, reading.sign)
     return ipopt.maximise(nlp, start, options, lambda: time.perf_counter() >= deadline, observe)
 
 
 def _log_iteration(streams: Sequence[TextIO], sign: int, step: ipopt.Iteration) -> None:
     infeasibilities = f"{step.primal_infeasibility:9.2e} {step.dual_infeasibility:9.2e}"
-    _log(streams, f"{step.number:5d} {sign * step.objective:17.9g} {infeasibilities}")
-
-
-def _log(streams: Sequence[TextIO], line: str) -> None:
-    for stream in streams:
-        stream.write(line + "\n")
-        stream.flush()
+    write_lines(streams, f"{step.number:5d} {sign * step.objective:17.9g} {infeasibilities}")
 
 
 SolverFactory.register("mersp_ipopt", doc="IPOPT for hNLP relaxations")(

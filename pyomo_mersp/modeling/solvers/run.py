@@ -13,6 +13,7 @@ from pyomo_mersp.modeling.reading.reader import Reading
 from pyomo_mersp.modeling.solvers.pool import PoolEntry, chosen_labels, pool_entries
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.program import Program
+from pyomo_mersp.search.driver.log import write_lines
 from pyomo_mersp.search.driver.result import SearchResult, Termination
 from pyomo_mersp.search.settings import Settings
 
@@ -81,9 +82,7 @@ def _infeasible(program: Program, contradiction: str, settings: Settings) -> Sea
     from pyomo_mersp.search.tree.graph import empty_graph
 
     message = f"The model is infeasible: {contradiction}."
-    for stream in settings.log_streams:
-        stream.write(f"{message}\n")
-        stream.flush()
+    write_lines(settings.log_streams, message)
     worst = -program.sign * math.inf
     tree = empty_graph(program)
     tree.graph.update(

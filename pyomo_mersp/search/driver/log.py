@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import TextIO
 
 from pyomo_mersp.problem.program import Program, Selection
 from pyomo_mersp.search.driver.progress import Progress
@@ -13,6 +14,15 @@ HEADER_EVERY = 30
 ROW = "{:1}{:>8} {:>14} {:>7} {:>13} {:>13} {:>10} {:>6}"
 
 
+def write_lines(streams: Sequence[TextIO], *lines: str) -> None:
+    text = "".join(f"{line}\n" for line in lines)
+    for stream in streams:
+        # A block name that the console cannot show must not end the search.
+        encoding = getattr(stream, "encoding", None) or "utf-8"
+        stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+        stream.flush()
+
+
 class Log:
     def __init__(self, program: Program, settings: Settings):
         self._program = program
@@ -22,12 +32,7 @@ class Log:
         self._incumbent = -program.sign * math.inf
 
     def write(self, *lines: str) -> None:
-        for stream in self._settings.log_streams:
-            text = "".join(f"{line}\n" for line in lines)
-            # A block name that the console cannot show must not end the search.
-            encoding = getattr(stream, "encoding", None) or "utf-8"
-            stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
-            stream.flush()
+        write_lines(self._settings.log_streams, *lines)
 
     def opening(self, workers: str, notes: Sequence[str]) -> None:
         program, settings = self._program, self._settings

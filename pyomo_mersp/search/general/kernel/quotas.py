@@ -98,13 +98,3 @@ def plane_maximum(work: Work, frame: Frame, slopes: Pointer) -> float:
         quota.first_out = first_out if taken == quota.low else max(first_out, 0.0)
         quota.best, total, start = best, total + best, start + quota.free
     return total
-
-
-@inlined
-def cost_of_taking(quota: Record, slope: float) -> float:
-    return max(quota.last_in - slope, 0.0)
-
-
-@inlined
-def cost_of_leaving(quota: Record, slope: float) -> float:
-    return max(slope - quota.first_out, 0.0)

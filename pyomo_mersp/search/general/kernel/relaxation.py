@@ -32,15 +32,13 @@ from pyomo_mersp.search.general.kernel.memory import (
 )
 from pyomo_mersp.search.general.kernel.pairs import NOBODY
 from pyomo_mersp.search.general.kernel.quotas import (
-    cost_of_leaving,
-    cost_of_taking,
     plane_maximum,
     quota_at,
     rebalance,
 )
 from pyomo_mersp.search.single_block.kernel.frames import copy
 from pyomo_mersp.search.single_block.kernel.memory import HNLP, POINT, Frame, variables, vector
-from pyomo_mersp.search.single_block.kernel.planes import tighten
+from pyomo_mersp.search.single_block.kernel.planes import cost_of_drop, cost_of_pick, tighten
 
 # By how cold a node is: sweeps for the majorant, steps per variable, and the duality gap at which
 # to give up, as a share of the height above the threshold.
@@ -85,16 +83,16 @@ def relax(work: Work, frame: Frame) -> Verdict:
     slopes, marked = area(work, BEST_GRADIENT), 0
     plane_maximum(work, frame, slopes)
     for i in range(m):
-        if bound - cost_of_taking(quota_at(work, frame, i), slopes[i]) <= threshold:
+        if bound - cost_of_pick(quota_at(work, frame, i), slopes[i]) <= threshold:
             frame.state[variables(frame)[i]] = OUT
             marked += 1
-        elif bound - cost_of_leaving(quota_at(work, frame, i), slopes[i]) <= threshold:
+        elif bound - cost_of_drop(quota_at(work, frame, i), slopes[i]) <= threshold:
             frame.state[variables(frame)[i]] = IN
             marked += 1
     i = _branching_variable(work, frame)
     quota, top = quota_at(work, frame, i), bound if control.bounding else math.inf
     return Verdict(
-        marked, i, top - cost_of_taking(quota, slopes[i]), top - cost_of_leaving(quota, slopes[i])
+        marked, i, top - cost_of_pick(quota, slopes[i]), top - cost_of_drop(quota, slopes[i])
     )
 
 
@@ -299,7 +297,7 @@ def _branching_variable(work: Work, frame: Frame) -> int:
     chosen, best = 0, -1.0
     for i in range(m):
         x, quota, slope = point[i], quota_at(work, frame, i), area(work, BEST_GRADIENT)[i]
-        up, down = (1 - x) * cost_of_taking(quota, slope), x * cost_of_leaving(quota, slope)
+        up, down = (1 - x) * cost_of_pick(quota, slope), x * cost_of_drop(quota, slope)
         if variables(frame)[i] >= control.sites:
             up, down = up + _kink(work, i, 1 - x), down + _kink(work, i, -x)
         for pair in range(control.pairs if x > 0 else 0):

@@ -53,6 +53,7 @@ def rank(slopes: Pointer, m: int, picks: int) -> Ranking:
 
 @inlined
 def cost_of_pick(ranking: Ranking, slope: float) -> float:
+    """Here and in `cost_of_drop`, a quota of the general kernel also serves as the ranking."""
     return max(ranking.last_in - slope, 0.0)
 
 
