@@ -1,8 +1,10 @@
 """Write what users of a release may have stored: `python make_samples.py samples_VERSION.zip`.
 
 Run it once with each release installed, and keep its output. It uses public names only.
+The archive of 0.1.0 has nothing of `data_samples` and `single_block_models`.
 """
 
+import contextlib
 import itertools
 import json
 import pickle
@@ -15,7 +17,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.contrib.solver.common.factory import SolverFactory
 
-from pyomo_mersp import MEDP, MERSP, MESP, size_sweep, upper_bound
+from pyomo_mersp import MEDP, MERSP, MESP, TargetVariance, data, size_sweep, upper_bound
+from pyomo_mersp.trees import write_tree
 
 N = 8
 NAMES = [*"abcdefgh", "target 1", "target 2"]
@@ -73,6 +76,52 @@ def long_models(n=28, size=13):
     return {"simple": simple, "rich": rich}
 
 
+def single_block_models(n=40, size=20):
+    entropy, variance = pyo.ConcreteModel(), pyo.ConcreteModel()
+    sites = {"covariance": covariance(n + 4, 2), "targets": range(n, n + 4), "size": size}
+    entropy.sites, variance.sites = MERSP(**sites), TargetVariance(**sites)
+    entropy.goal = pyo.Objective(expr=entropy.sites.entropy, sense=pyo.maximize)
+    variance.goal = pyo.Objective(expr=variance.sites.variance)
+    return {"entropy": entropy, "variance": variance}
+
+
+def data_samples():
+    """What the functions of `data` return, and a model on a kernel's covariance."""
+    rng = np.random.default_rng(3)
+    places = {name: tuple(rng.uniform(0, 50, 2).tolist()) for name in "ABCDEF"}
+    kernel = data.MaternKernel((30, 20), nugget=0.05)
+    field = kernel.covariance(places)
+    values = rng.multivariate_normal(np.zeros(6), field.block(range(6), range(6)), 800)
+    days = np.datetime64("2020-01-01") + np.arange(800)
+    rows = [",".join([str(day), *map(str, row)]) for day, row in zip(days, values, strict=True)]
+    Path("readings.csv").write_text("\n".join(["date,A,B,C,D,E,F", *rows]))
+    rows = [f"{name},{x},{y}" for name, (x, y) in places.items()]
+    Path("stations.csv").write_text("\n".join(["id,x,y", *rows]))
+    readings = data.read_data("readings.csv")
+    estimate = data.estimate_covariance(readings, anomalies=True)
+    model = pyo.ConcreteModel()
+    model.sites = TargetVariance(covariance=field, size=2)
+    model.goal = pyo.Objective(expr=model.sites.variance)
+    stored = {
+        "readings": readings,
+        "stations": data.read_stations("stations.csv"),
+        "estimate": estimate,
+        "field": field,
+        "fit": data.fit_kernel(readings, places, anisotropic=True),
+        "predictor": data.linear_predictor(estimate, ["A", "B"]),
+        "validation": data.validate_network(readings, lambda _: ["A", "B"], folds=2, resamples=2),
+        "joint": data.inverse_problem_covariance(values[:5, :3], prior=2.0, noise=0.1),
+        "demo": data.demo_network(),
+        "model field": model,
+    }
+    expected = {
+        "field": SolverFactory("mersp_bb").solve(model.clone()).incumbent_objective,
+        "field entries": field.block([0], range(6))[0].tolist(),
+        "prediction": stored["predictor"].predict(readings).iloc[-1].tolist(),
+    }
+    return stored, expected
+
+
 def samples():
     """The objects, and the numbers that they should give."""
     stored = {f"model {name}": model for name, model in models().items()}
@@ -103,8 +152,13 @@ def samples():
 
 def main(path):
     stored, expected = samples()
-    files = {f"{name}.pickle": pickle.dumps(item) for name, item in stored.items()}
-    for name, model in long_models().items():
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        more_stored, more_expected = data_samples()
+        write_tree(stored["new mersp_bb results"].tree, "tree.json")
+        files = {"tree.json": Path("tree.json").read_bytes()}
+    stored, expected = stored | more_stored, expected | more_expected
+    files |= {f"{name}.pickle": pickle.dumps(item) for name, item in stored.items()}
+    for name, model in (long_models() | single_block_models()).items():
         files[f"model {name}.pickle"] = pickle.dumps(model)
         with tempfile.TemporaryDirectory() as folder:
             checkpoint = Path(folder, "run")
