@@ -44,22 +44,21 @@ MOVED = {
     "modeling.hnlp_algebraic": "modeling.relaxation.algebraic",
     "modeling.hnlp_callback": "modeling.relaxation.callback",
     "modeling.hnlp_transformation": "modeling.relaxation.transformation",
-    "data.array_files": "data.readers.array_files",
     "data.cells": "data.readers.cells",
-    "data.covariance_table": "data.readers.covariance_table",
-    "data.decoding": "data.readers.decoding",
-    "data.files": "data.readers.files",
-    "data.grid": "data.readers.grid",
-    "data.header": "data.readers.header",
-    "data.observation_table": "data.readers.observation_table",
     "data.reading": "data.readers.reading",
-    "data.station_columns": "data.readers.station_columns",
     "data.stations": "data.readers.stations",
-    "data.symmetry": "data.readers.symmetry",
-    "data.table": "data.readers.table",
-    "data.text_files": "data.readers.text_files",
     "data.vocabulary": "data.readers.vocabulary",
-    "data.workbooks": "data.readers.workbooks",
+}
+_READERS = {
+    "open": "array_files decoding files grid text_files workbooks",
+    "wide": "covariance_table header observation_table symmetry table",
+    "stations": "station_columns",
+}
+MOVED |= {
+    f"{former}.{name}": f"data.readers.{folder}.{name}"
+    for folder, names in _READERS.items()
+    for name in names.split()
+    for former in ("data", "data.readers")
 }
 
 

@@ -7,10 +7,10 @@ from typing import Any
 from pyomo_mersp.bounds import mersp_pair, upper_bound
 from pyomo_mersp.bounds.hnlp.options import one_of
 from pyomo_mersp.bounds.registry import METHODS
-from pyomo_mersp.cli.answers import Answer
 from pyomo_mersp.cli.options import Options
-from pyomo_mersp.cli.study import Study
 from pyomo_mersp.errors import InputError
+from pyomo_mersp.network.answers import Answer
+from pyomo_mersp.network.study import Study
 from pyomo_mersp.problem.validation import checked_matrix
 
 

@@ -11,19 +11,20 @@ from functools import partial
 from typing import Any, TextIO
 
 from pyomo_mersp import plots, size_sweep, trees
-from pyomo_mersp.cli import answers, text
+from pyomo_mersp.cli import text
 from pyomo_mersp.cli.bound_table import bounds_answer
-from pyomo_mersp.cli.infeasibility import dependent_sites, explain
-from pyomo_mersp.cli.model import SEARCH, build_model, solver
-from pyomo_mersp.cli.network_map import check_mappable, draw_map, map_size
 from pyomo_mersp.cli.options import Options, flag
 from pyomo_mersp.cli.outputs import check_outputs, save_picture
 from pyomo_mersp.cli.sample_files import write_sample_files
-from pyomo_mersp.cli.sources import load_study
-from pyomo_mersp.cli.study import Study
-from pyomo_mersp.cli.validation import check_validation, validation_answer
 from pyomo_mersp.data import DataWarning
 from pyomo_mersp.errors import InputError, MerspError
+from pyomo_mersp.network import answers
+from pyomo_mersp.network.infeasibility import dependent_sites, explain
+from pyomo_mersp.network.model import SEARCH, build_model, solver
+from pyomo_mersp.network.network_map import check_mappable, draw_map, map_size
+from pyomo_mersp.network.sources import load_study
+from pyomo_mersp.network.study import Study
+from pyomo_mersp.network.validation import check_validation, validation_answer
 from pyomo_mersp.problem.conditioning import REGULARISATION_ADVICE
 from pyomo_mersp_cli.exit_codes import ExitCode
 

@@ -5,8 +5,8 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-from pyomo_mersp.cli.answers import Answer
 from pyomo_mersp.data.remarks import counted
+from pyomo_mersp.network.answers import Answer
 from pyomo_mersp.plots.fonts import columns_taken
 
 _MEANINGS = {

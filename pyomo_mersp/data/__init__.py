@@ -9,7 +9,7 @@ from pyomo_mersp.data.kernel_fit import fit_kernel
 from pyomo_mersp.data.kernels import MaternKernel, matern_covariance
 from pyomo_mersp.data.prediction import linear_predictor
 from pyomo_mersp.data.readers.reading import read_data
-from pyomo_mersp.data.readers.stations import read_stations
+from pyomo_mersp.data.readers.stations.station_file import read_stations
 from pyomo_mersp.data.remarks import DataWarning
 
 __all__ = [

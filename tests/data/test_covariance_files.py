@@ -9,7 +9,7 @@ from scipy.sparse import csc_array
 
 from benchmarks import datasets
 from pyomo_mersp.data import DataWarning, read_data
-from pyomo_mersp.data.readers import files, grid, workbooks
+from pyomo_mersp.data.readers.open import files, grid, workbooks
 from pyomo_mersp.errors import InputError
 from tests.support import data_path
 

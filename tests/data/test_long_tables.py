@@ -12,7 +12,8 @@ import pytest
 import xarray as xr
 
 from pyomo_mersp.data import DataWarning, read_data, read_stations
-from pyomo_mersp.data.readers import records, series, sources
+from pyomo_mersp.data.readers.long import series
+from pyomo_mersp.data.readers.open import records, sources
 from pyomo_mersp.errors import InputError
 from tests.support import data_path
 

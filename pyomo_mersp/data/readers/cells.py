@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pyomo_mersp.data.readers.grid import JOINER, Grid
+from pyomo_mersp.data.readers.open.grid import JOINER, Grid
 from pyomo_mersp.data.remarks import Remarks, option
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.extras import require

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from pyomo_mersp.data.readers.headings import without_accents
-from pyomo_mersp.data.readers.records import flags
+from pyomo_mersp.data.readers.open.records import flags
 from pyomo_mersp.data.remarks import option
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.arrays import Floats, Ints

@@ -8,24 +8,24 @@ from typing import Any
 import numpy as np
 
 from pyomo_mersp.data.names import NameIndex
-from pyomo_mersp.data.readers.array_files import read_array
-from pyomo_mersp.data.readers.covariance_table import covariance_of, is_covariance
-from pyomo_mersp.data.readers.formats import Content, is_array_file, is_frame, is_netcdf
-from pyomo_mersp.data.readers.grid import MAX_COLUMNS, TYPED_HEADER_LINE
-from pyomo_mersp.data.readers.long_table import long_observations
-from pyomo_mersp.data.readers.netcdf import netcdf_records
-from pyomo_mersp.data.readers.observation_table import wide_observations
-from pyomo_mersp.data.readers.request import Request
-from pyomo_mersp.data.readers.series import (
+from pyomo_mersp.data.readers.long.long_table import long_observations
+from pyomo_mersp.data.readers.long.netcdf import netcdf_records
+from pyomo_mersp.data.readers.long.series import (
     Observations,
     advise_averaging,
     readings_of,
     refuse_undated,
     tabulated,
 )
-from pyomo_mersp.data.readers.several_files import observations_in_files
-from pyomo_mersp.data.readers.sources import Source, sources_of
-from pyomo_mersp.data.readers.table import Table, array_table, grid_table
+from pyomo_mersp.data.readers.long.several_files import observations_in_files
+from pyomo_mersp.data.readers.open.array_files import read_array
+from pyomo_mersp.data.readers.open.formats import Content, is_array_file, is_frame, is_netcdf
+from pyomo_mersp.data.readers.open.grid import MAX_COLUMNS, TYPED_HEADER_LINE
+from pyomo_mersp.data.readers.open.sources import Source, sources_of
+from pyomo_mersp.data.readers.request import Request
+from pyomo_mersp.data.readers.wide.covariance_table import covariance_of, is_covariance
+from pyomo_mersp.data.readers.wide.observation_table import wide_observations
+from pyomo_mersp.data.readers.wide.table import Table, array_table, grid_table
 from pyomo_mersp.data.remarks import Remarks, option
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.labels import suggestion

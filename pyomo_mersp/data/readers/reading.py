@@ -7,10 +7,10 @@ from typing import Any, Literal
 import numpy as np
 
 from pyomo_mersp.data.readers.cells import Missing
-from pyomo_mersp.data.readers.files import FilePath
-from pyomo_mersp.data.readers.formats import require_arrow
+from pyomo_mersp.data.readers.open.files import FilePath
+from pyomo_mersp.data.readers.open.formats import require_arrow
 from pyomo_mersp.data.readers.request import Request
-from pyomo_mersp.data.readers.stations import Stations
+from pyomo_mersp.data.readers.stations.station_file import Stations
 from pyomo_mersp.data.remarks import Remarks, counted
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.arrays import Floats

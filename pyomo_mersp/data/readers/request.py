@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from pyomo_mersp.data.readers.cells import Gaps, Missing
-from pyomo_mersp.data.readers.station_columns import HEADINGS
+from pyomo_mersp.data.readers.stations.station_columns import HEADINGS
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.labels import listed
 

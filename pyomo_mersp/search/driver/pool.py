@@ -110,6 +110,6 @@ def _objective_unit(program: Program) -> float:
     if step := float((abs(program.objective) * moves).max()):
         return min(unit, step)
     # The coefficient of a continuous variable says nothing without that variable's unit.
-    from pyomo_mersp.search.general.model import GeneralModel
+    from pyomo_mersp.search.rest.model import GeneralModel
 
     return min(unit, GeneralModel(program).worth)

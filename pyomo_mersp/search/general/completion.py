@@ -12,13 +12,13 @@ from pyomo_mersp.problem.arrays import Bools, Floats
 from pyomo_mersp.problem.conditioning import REGULARISATION_ADVICE, require_accuracy
 from pyomo_mersp.problem.program import Solution
 from pyomo_mersp.search.explorer import Link
-from pyomo_mersp.search.general.branching import Completed, Rest
 from pyomo_mersp.search.general.cut_pool import CutPool
-from pyomo_mersp.search.general.lp import LinearProgram, LinearResult
-from pyomo_mersp.search.general.mixed_integer import LinearSolver
-from pyomo_mersp.search.general.model import GeneralModel
-from pyomo_mersp.search.general.remainder import NonlinearSolver
-from pyomo_mersp.search.general.tangents import Tangents
+from pyomo_mersp.search.rest.branching import Completed, Rest
+from pyomo_mersp.search.rest.lp import LinearProgram, LinearResult
+from pyomo_mersp.search.rest.mixed_integer import LinearSolver
+from pyomo_mersp.search.rest.model import GeneralModel
+from pyomo_mersp.search.rest.remainder import NonlinearSolver
+from pyomo_mersp.search.rest.tangents import Tangents
 
 MAX_REMEMBERED = 100_000
 MAX_REMEMBERED_VALUES = 5_000_000

@@ -11,8 +11,8 @@ from pyomo_mersp.numerics.duality import ROUNDING
 from pyomo_mersp.numerics.highs import Rows
 from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.search.general.kernel.memory import ROW
-from pyomo_mersp.search.general.lp import Halfspace, LinearResult
 from pyomo_mersp.search.general.master import Master, SignedEntropy
+from pyomo_mersp.search.rest.lp import Halfspace, LinearResult
 
 # Every node reads every cut, so beyond this many entries the less useful half is dropped.
 MAX_ENTRIES, ENTRIES_PER_GROUP = 30_000, 300

@@ -16,10 +16,10 @@ from pyomo_mersp.numerics.highs import Stopped
 from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.problem.program import Program, Solution
 from pyomo_mersp.search.explorer import Allowance, Explorer, Link, Subproblem
-from pyomo_mersp.search.general.lp import Halfspace
 from pyomo_mersp.search.general.master import Master
-from pyomo_mersp.search.general.model import GeneralModel
 from pyomo_mersp.search.general.nodes import NodeSolver
+from pyomo_mersp.search.rest.lp import Halfspace
+from pyomo_mersp.search.rest.model import GeneralModel
 
 ROUNDS = 10
 FIRST_EFFORT = 0.5  # nominal seconds, for each family in each round

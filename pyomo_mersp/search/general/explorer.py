@@ -14,11 +14,11 @@ from pyomo_mersp.problem.program import Program
 from pyomo_mersp.search.explorer import Allowance, Explorer, Link, Outcome, Subproblem
 from pyomo_mersp.search.general.cut_pool import CutPool
 from pyomo_mersp.search.general.decomposition import decompose, prepare_families
-from pyomo_mersp.search.general.lp import Halfspace
 from pyomo_mersp.search.general.master import Master
-from pyomo_mersp.search.general.model import GeneralModel
 from pyomo_mersp.search.general.nodes import NodeSolver
-from pyomo_mersp.search.general.tangents import inequalities
+from pyomo_mersp.search.rest.lp import Halfspace
+from pyomo_mersp.search.rest.model import GeneralModel
+from pyomo_mersp.search.rest.tangents import inequalities
 from pyomo_mersp.search.settings import Settings
 
 

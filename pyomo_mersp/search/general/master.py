@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_mersp.problem.arrays import Bools, Floats, Ints
 from pyomo_mersp.search.explorer import FREE, IN, OUT
-from pyomo_mersp.search.general.model import GeneralModel
-from pyomo_mersp.search.general.tangents import inequalities
+from pyomo_mersp.search.rest.model import GeneralModel
+from pyomo_mersp.search.rest.tangents import inequalities
 from pyomo_mersp.search.tree.naming import other_integers
 
 MAX_SWITCHES = 64

@@ -5,9 +5,9 @@ from scipy import sparse
 
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.feasibility import ROUNDING, TOLERANCE
+from pyomo_mersp.search.core.propagation import RowPropagator
 from pyomo_mersp.search.explorer import OUT
-from pyomo_mersp.search.general.model import GeneralModel
-from pyomo_mersp.search.single_block.propagation import RowPropagator
+from pyomo_mersp.search.rest.model import GeneralModel
 
 
 class Propagator(RowPropagator):

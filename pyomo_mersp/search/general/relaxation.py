@@ -11,13 +11,13 @@ import numpy as np
 from pyomo_mersp.bounds.plane import Plane
 from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.search.explorer import FREE, IN, OUT, Link, Subproblem
-from pyomo_mersp.search.general import lp
 from pyomo_mersp.search.general.cut_pool import CutPool, Prices
 from pyomo_mersp.search.general.entropy_bounds import EntropyBound
 from pyomo_mersp.search.general.heavy_planes import HeavyPlane, heavy_plane
 from pyomo_mersp.search.general.master import Master
-from pyomo_mersp.search.general.tangents import Tangents
 from pyomo_mersp.search.general.workspace import Start, Workspace
+from pyomo_mersp.search.rest import lp
+from pyomo_mersp.search.rest.tangents import Tangents
 
 # Rounds go on while each closes this much of the gap to the cutoff.
 LEAST_PROGRESS = 0.1

@@ -10,17 +10,9 @@ from scipy import sparse
 from pyomo_mersp.bounds.plane import Plane
 from pyomo_mersp.numerics.jit.compilation import make_ready
 from pyomo_mersp.problem.arrays import Floats, Ints
-from pyomo_mersp.search.explorer import FREE, IN, OUT, NodeRecord, Subproblem
-from pyomo_mersp.search.general.cut_pool import CutPool, Prices, Table
-from pyomo_mersp.search.general.entropy_bounds import EntropyBound
-from pyomo_mersp.search.general.heavy_planes import HeavyPlane
-from pyomo_mersp.search.general.kernel import memory
-from pyomo_mersp.search.general.kernel.depth_first import advance
-from pyomo_mersp.search.general.kernel.relaxation import COLD, RELOADED
-from pyomo_mersp.search.general.master import Master
-from pyomo_mersp.search.single_block.kernel import memory as frames
-from pyomo_mersp.search.single_block.kernel.costs import CYCLES_PER_SECOND
-from pyomo_mersp.search.single_block.transfer import (
+from pyomo_mersp.search.core import memory as frames
+from pyomo_mersp.search.core.costs import CYCLES_PER_SECOND
+from pyomo_mersp.search.core.transfer import (
     ARENA_DOUBLES,
     aligned,
     ended_by,
@@ -30,6 +22,14 @@ from pyomo_mersp.search.single_block.transfer import (
     padded,
     state_bytes,
 )
+from pyomo_mersp.search.explorer import FREE, IN, OUT, NodeRecord, Subproblem
+from pyomo_mersp.search.general.cut_pool import CutPool, Prices, Table
+from pyomo_mersp.search.general.entropy_bounds import EntropyBound
+from pyomo_mersp.search.general.heavy_planes import HeavyPlane
+from pyomo_mersp.search.general.kernel import memory
+from pyomo_mersp.search.general.kernel.depth_first import advance
+from pyomo_mersp.search.general.kernel.relaxation import COLD, RELOADED
+from pyomo_mersp.search.general.master import Master
 from pyomo_mersp.search.single_block.workspace import Workspace as SingleWorkspace
 
 FILTERED_SUBSETS = 256  # an enumeration that lets more pass is given up

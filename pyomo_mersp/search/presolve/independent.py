@@ -27,9 +27,9 @@ def best_point(program: Program, columns: Bools) -> Floats | None:
     """Proven optimal values for these independent columns, if that is quickly had."""
     from pyomo_mersp.numerics.highs import Stopped
     from pyomo_mersp.numerics.linear_programs import Goal
-    from pyomo_mersp.search.general.branching import Rest
-    from pyomo_mersp.search.general.mixed_integer import LinearSolver
-    from pyomo_mersp.search.general.model import GeneralModel
+    from pyomo_mersp.search.rest.branching import Rest
+    from pyomo_mersp.search.rest.mixed_integer import LinearSolver
+    from pyomo_mersp.search.rest.model import GeneralModel
 
     rows = np.flatnonzero(abs(program.rows) @ columns.astype(float))
     held = np.zeros(len(columns)).clip(program.lower, program.upper)

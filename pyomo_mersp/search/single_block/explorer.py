@@ -12,6 +12,7 @@ from pyomo_mersp.bounds.registry import Method, search_methods
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.conditioning import REGULARISATION_ADVICE
+from pyomo_mersp.search.core.costs import MAX_ENUMERATED_SUBSETS
 from pyomo_mersp.search.explorer import (
     ANY_SIZE,
     FREE,
@@ -31,7 +32,6 @@ from pyomo_mersp.search.single_block.goal import Goal, offer, positions, with_st
 from pyomo_mersp.search.single_block.heavy_bounds import HeavyBounds, cost
 from pyomo_mersp.search.single_block.heuristic import Heuristic
 from pyomo_mersp.search.single_block.infeasibility import FeasibilityCheck
-from pyomo_mersp.search.single_block.kernel.costs import MAX_ENUMERATED_SUBSETS
 from pyomo_mersp.search.single_block.model import SingleBlock
 from pyomo_mersp.search.single_block.quick_bound import quick_bounds
 from pyomo_mersp.search.single_block.reduction import (

@@ -19,10 +19,10 @@ from pyomo_mersp.bounds.bound import Bound
 from pyomo_mersp.bounds.descent import restricted
 from pyomo_mersp.bounds.registry import Method, search_methods
 from pyomo_mersp.problem.pair import backward_error
+from pyomo_mersp.search.core.costs import enumeration_seconds
+from pyomo_mersp.search.core.propagation import RowPropagator
 from pyomo_mersp.search.explorer import FREE, IN, OUT, Decision, Evaluation, Link, Subproblem
 from pyomo_mersp.search.single_block.goal import Goal, with_state
-from pyomo_mersp.search.single_block.kernel.costs import enumeration_seconds
-from pyomo_mersp.search.single_block.propagation import RowPropagator
 from pyomo_mersp.search.single_block.reduction import Reduced
 
 SHARE_FOR_LOSSES, SHARE_WITH_MANY_TARGETS = 0.01, 0.04

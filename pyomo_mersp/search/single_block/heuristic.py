@@ -7,10 +7,10 @@ import numpy as np
 from pyomo_mersp.numerics.jit.compilation import make_ready
 from pyomo_mersp.numerics.jit.simd import LANES
 from pyomo_mersp.problem.arrays import Floats, Ints
+from pyomo_mersp.search.core.costs import CYCLES_PER_CALL, CYCLES_PER_SECOND
+from pyomo_mersp.search.core.memory import HIT_CAPACITY
 from pyomo_mersp.search.explorer import IN, OUT, Link
 from pyomo_mersp.search.single_block.kernel import tabu
-from pyomo_mersp.search.single_block.kernel.costs import CYCLES_PER_CALL, CYCLES_PER_SECOND
-from pyomo_mersp.search.single_block.kernel.memory import HIT_CAPACITY
 from pyomo_mersp.search.single_block.model import SingleBlock
 
 

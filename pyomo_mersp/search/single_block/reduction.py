@@ -8,8 +8,8 @@ import numpy as np
 from pyomo_mersp.problem.arrays import Floats, Ints, submatrix
 from pyomo_mersp.problem.conditioning import EPSILON
 from pyomo_mersp.problem.pair import REVEALING_RIDGE, Pair, is_singular
-from pyomo_mersp.search.single_block.kernel.costs import has_few_picks
-from pyomo_mersp.search.single_block.kernel.memory import MAX_RELAXED
+from pyomo_mersp.search.core.costs import has_few_picks
+from pyomo_mersp.search.core.memory import MAX_RELAXED
 from pyomo_mersp.search.single_block.matrices import MAX_DECOMPOSED, Matrices
 
 MAX_CONDITION_TO_INVERT = 1e6  # for the regular part of a singular matrix

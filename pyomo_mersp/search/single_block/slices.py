@@ -2,6 +2,10 @@
 
 import math
 
+from pyomo_mersp.search.core.costs import CYCLES_PER_CALL, CYCLES_PER_SECOND
+from pyomo_mersp.search.core.transfer import (
+    record_open_node,
+)
 from pyomo_mersp.search.explorer import (
     Allowance,
     Link,
@@ -9,11 +13,7 @@ from pyomo_mersp.search.explorer import (
     Subproblem,
 )
 from pyomo_mersp.search.single_block.goal import Goal, offer
-from pyomo_mersp.search.single_block.kernel.costs import CYCLES_PER_CALL, CYCLES_PER_SECOND
 from pyomo_mersp.search.single_block.reduction import Reduced, in_best_form
-from pyomo_mersp.search.single_block.transfer import (
-    record_open_node,
-)
 from pyomo_mersp.search.single_block.workspace import Workspace
 
 

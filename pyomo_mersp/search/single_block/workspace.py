@@ -9,13 +9,9 @@ from scipy.sparse import csr_array
 from pyomo_mersp.numerics.jit.compilation import make_ready
 from pyomo_mersp.numerics.jit.simd import SINGLE_LANES
 from pyomo_mersp.problem.arrays import Floats, Ints
-from pyomo_mersp.search.explorer import IN, OUT, NodeRecord, Subproblem
-from pyomo_mersp.search.single_block.kernel import memory, scratch
-from pyomo_mersp.search.single_block.kernel.costs import MAX_ENUMERATED_PICKS
-from pyomo_mersp.search.single_block.kernel.depth_first import advance
-from pyomo_mersp.search.single_block.kernel.policy import ADAPTIVE, EXPERIENCE_SIZE
-from pyomo_mersp.search.single_block.reduction import Reduced
-from pyomo_mersp.search.single_block.transfer import (
+from pyomo_mersp.search.core import memory, scratch
+from pyomo_mersp.search.core.costs import MAX_ENUMERATED_PICKS
+from pyomo_mersp.search.core.transfer import (
     ARENA_DOUBLES,
     aligned,
     ended_by,
@@ -25,6 +21,10 @@ from pyomo_mersp.search.single_block.transfer import (
     padded,
     state_bytes,
 )
+from pyomo_mersp.search.explorer import IN, OUT, NodeRecord, Subproblem
+from pyomo_mersp.search.single_block.kernel.depth_first import advance
+from pyomo_mersp.search.single_block.kernel.policy import ADAPTIVE, EXPERIENCE_SIZE
+from pyomo_mersp.search.single_block.reduction import Reduced
 
 TINY_PIVOT = 1e-14
 

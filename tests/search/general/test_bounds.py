@@ -12,8 +12,8 @@ from pyomo_mersp.search.explorer import FREE, IN, OUT, Subproblem
 from pyomo_mersp.search.general.cut_pool import CutPool
 from pyomo_mersp.search.general.entropy_bounds import EntropyBounds
 from pyomo_mersp.search.general.master import Master
-from pyomo_mersp.search.general.model import GeneralModel
 from pyomo_mersp.search.general.workspace import Start, Workspace
+from pyomo_mersp.search.rest.model import GeneralModel
 from tests.search.general.random_models import random_block
 
 N = 7

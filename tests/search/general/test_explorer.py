@@ -11,7 +11,8 @@ from pyomo_mersp import MEDP, MERSP, MESP
 from pyomo_mersp.errors import InputError, MissingExtraError
 from pyomo_mersp.modeling.reading.reader import read_model
 from pyomo_mersp.search.explorer import Allowance
-from pyomo_mersp.search.general import cut_pool, lp, workspace
+from pyomo_mersp.search.general import cut_pool, workspace
+from pyomo_mersp.search.rest import lp
 from pyomo_mersp.search.settings import Settings
 from pyomo_mersp.search.solve import make_explorer
 from tests.search.general.test_random_models import force

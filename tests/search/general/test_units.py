@@ -9,7 +9,7 @@ import pytest
 from benchmarks import rescaling
 from pyomo_mersp import MESP
 from pyomo_mersp.numerics.highs import Answer, Highs
-from pyomo_mersp.search.general import mixed_integer
+from pyomo_mersp.search.rest import mixed_integer
 
 
 def three_sites():

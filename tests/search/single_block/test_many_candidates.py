@@ -7,8 +7,8 @@ from benchmarks.instances import Row
 from pyomo_mersp.errors import IllConditionedError
 from pyomo_mersp.problem import conditioning
 from pyomo_mersp.problem.validation import mesp_instance
+from pyomo_mersp.search.core import costs
 from pyomo_mersp.search.single_block import explorer, goal, quick_bound, reduction, workspace
-from pyomo_mersp.search.single_block.kernel import costs
 from tests.search.single_block.support import (
     Case,
     assert_solves,

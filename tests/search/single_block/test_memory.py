@@ -5,10 +5,10 @@ import pytest
 
 from pyomo_mersp.bounds.rank import memory as rank_memory
 from pyomo_mersp.bounds.rank.relaxation import rank_bound
+from pyomo_mersp.search.core.scratch import GUARDS
 from pyomo_mersp.search.single_block import workspace
 from pyomo_mersp.search.single_block.heavy_bounds import HeavyBounds
 from pyomo_mersp.search.single_block.heuristic import Heuristic
-from pyomo_mersp.search.single_block.kernel.scratch import GUARDS
 from tests.search.single_block.support import (
     KINDS,
     Case,

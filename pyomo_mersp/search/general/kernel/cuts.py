@@ -13,6 +13,7 @@ import math
 from pyomo_mersp.numerics.jit.compilation import inlined, kernel
 from pyomo_mersp.numerics.jit.pointers import Pointer
 from pyomo_mersp.numerics.jit.simd import LANES, load, splat, store, total
+from pyomo_mersp.search.core.memory import POINT, Frame, padded, variables, vector
 from pyomo_mersp.search.explorer import FREE, IN, OUT
 from pyomo_mersp.search.general.kernel.memory import (
     CENTRE,
@@ -29,7 +30,6 @@ from pyomo_mersp.search.general.kernel.memory import (
     node_prices,
     pair_area,
 )
-from pyomo_mersp.search.single_block.kernel.memory import POINT, Frame, padded, variables, vector
 
 MAX_PRICED_ROWS = 256
 PRICED_IN_GROUPS, FEWEST_OF_A_GROUP, MOST_OF_A_GROUP = 400, 3, 32

@@ -7,22 +7,8 @@ leaves it out. So between calls, the stack is exactly the open nodes.
 import math
 
 from pyomo_mersp.numerics.jit.compilation import entry_point, inlined, kernel, merged
-from pyomo_mersp.search.explorer import FREE, IN, OUT
-from pyomo_mersp.search.general.kernel.cuts import ceiling, propagate, write_levels
-from pyomo_mersp.search.general.kernel.enumeration import quota_to_enumerate, rules_out
-from pyomo_mersp.search.general.kernel.memory import (
-    Arrays,
-    Work,
-    frame_at,
-    node_prices,
-    open_arrays,
-    top_frame,
-)
-from pyomo_mersp.search.general.kernel.pairs import NOBODY, copy_frame, remove, set_ceiling
-from pyomo_mersp.search.general.kernel.quotas import count_quotas
-from pyomo_mersp.search.general.kernel.relaxation import Verdict, plane_bound, relax
-from pyomo_mersp.search.single_block.kernel.frames import copy, copy_state
-from pyomo_mersp.search.single_block.kernel.memory import (
+from pyomo_mersp.search.core.frames import copy, copy_state
+from pyomo_mersp.search.core.memory import (
     BRANCHED,
     CONSTRAINTS,
     ENUMERATION,
@@ -37,9 +23,23 @@ from pyomo_mersp.search.single_block.kernel.memory import (
     state_bytes,
     variables,
 )
-from pyomo_mersp.search.single_block.kernel.memory import Work as SingleWork
-from pyomo_mersp.search.single_block.kernel.memory import open_arrays as open_single_arrays
-from pyomo_mersp.search.single_block.kernel.planes import tighten
+from pyomo_mersp.search.core.memory import Work as SingleWork
+from pyomo_mersp.search.core.memory import open_arrays as open_single_arrays
+from pyomo_mersp.search.core.planes import tighten
+from pyomo_mersp.search.explorer import FREE, IN, OUT
+from pyomo_mersp.search.general.kernel.cuts import ceiling, propagate, write_levels
+from pyomo_mersp.search.general.kernel.enumeration import quota_to_enumerate, rules_out
+from pyomo_mersp.search.general.kernel.memory import (
+    Arrays,
+    Work,
+    frame_at,
+    node_prices,
+    open_arrays,
+    top_frame,
+)
+from pyomo_mersp.search.general.kernel.pairs import NOBODY, copy_frame, remove, set_ceiling
+from pyomo_mersp.search.general.kernel.quotas import count_quotas
+from pyomo_mersp.search.general.kernel.relaxation import Verdict, plane_bound, relax
 
 MAX_LONE_SWITCHES = 8  # once the sites are decided, HiGHS is better at more than these
 

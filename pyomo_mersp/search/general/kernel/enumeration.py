@@ -10,6 +10,18 @@ import math
 
 from pyomo_mersp.numerics.jit.compilation import inlined, kernel, merged
 from pyomo_mersp.numerics.jit.pointers import Pointer
+from pyomo_mersp.search.core.costs import MAX_ENUMERATION_COST, enumeration_cost
+from pyomo_mersp.search.core.enumeration import enumerate_node
+from pyomo_mersp.search.core.frames import drop
+from pyomo_mersp.search.core.memory import (
+    LINEAR,
+    POINT,
+    Frame,
+    state_bytes,
+    variables,
+    vector,
+)
+from pyomo_mersp.search.core.memory import Work as SingleWork
 from pyomo_mersp.search.explorer import FREE, IN
 from pyomo_mersp.search.general.kernel.cuts import ceiling, write_levels
 from pyomo_mersp.search.general.kernel.memory import (
@@ -22,18 +34,6 @@ from pyomo_mersp.search.general.kernel.memory import (
     top_frame,
 )
 from pyomo_mersp.search.general.kernel.pairs import copy_frame, remove
-from pyomo_mersp.search.single_block.kernel.costs import MAX_ENUMERATION_COST, enumeration_cost
-from pyomo_mersp.search.single_block.kernel.enumeration import enumerate_node
-from pyomo_mersp.search.single_block.kernel.frames import drop
-from pyomo_mersp.search.single_block.kernel.memory import (
-    LINEAR,
-    POINT,
-    Frame,
-    state_bytes,
-    variables,
-    vector,
-)
-from pyomo_mersp.search.single_block.kernel.memory import Work as SingleWork
 
 
 @kernel

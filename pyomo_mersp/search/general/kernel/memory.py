@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from pyomo_mersp.numerics.jit.compilation import inlined
 from pyomo_mersp.numerics.jit.pointers import Pointer, address, record_type
-from pyomo_mersp.search.single_block.kernel.memory import (
+from pyomo_mersp.search.core.memory import (
     Frame,
     Record,
     frame_size,

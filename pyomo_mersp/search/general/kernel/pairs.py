@@ -19,6 +19,26 @@ from pyomo_mersp.numerics.jit.simd import (
     where,
     within,
 )
+from pyomo_mersp.search.core.frames import copy, drop, pick
+from pyomo_mersp.search.core.hnlp import (
+    LogDeterminant,
+    rank_two_update,
+    write_residual,
+)
+from pyomo_mersp.search.core.majorant import certify_majorant, sweep_majorant
+from pyomo_mersp.search.core.memory import (
+    FIRST_DIAGONAL,
+    LINEAR,
+    MAJORANT,
+    POINT,
+    SECOND_DIAGONAL,
+    VECTOR_ROWS,
+    Frame,
+    first,
+    padded,
+    second,
+    vector,
+)
 from pyomo_mersp.search.general.kernel.memory import (
     DIAGONAL_ONE,
     DIAGONAL_TWO,
@@ -31,26 +51,6 @@ from pyomo_mersp.search.general.kernel.memory import (
     area,
     pair_area,
     top_frame,
-)
-from pyomo_mersp.search.single_block.kernel.frames import copy, drop, pick
-from pyomo_mersp.search.single_block.kernel.hnlp import (
-    LogDeterminant,
-    rank_two_update,
-    write_residual,
-)
-from pyomo_mersp.search.single_block.kernel.majorant import certify_majorant, sweep_majorant
-from pyomo_mersp.search.single_block.kernel.memory import (
-    FIRST_DIAGONAL,
-    LINEAR,
-    MAJORANT,
-    POINT,
-    SECOND_DIAGONAL,
-    VECTOR_ROWS,
-    Frame,
-    first,
-    padded,
-    second,
-    vector,
 )
 
 NOBODY = -1

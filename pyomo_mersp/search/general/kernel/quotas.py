@@ -4,9 +4,9 @@ import math
 
 from pyomo_mersp.numerics.jit.compilation import inlined, kernel
 from pyomo_mersp.numerics.jit.pointers import Pointer
+from pyomo_mersp.search.core.memory import POINT, Frame, Record, variables, vector
 from pyomo_mersp.search.explorer import FREE, IN, OUT
 from pyomo_mersp.search.general.kernel.memory import Work
-from pyomo_mersp.search.single_block.kernel.memory import POINT, Frame, Record, variables, vector
 
 
 @inlined

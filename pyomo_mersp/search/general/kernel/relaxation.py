@@ -9,6 +9,9 @@ from typing import NamedTuple
 
 from pyomo_mersp.numerics.jit.compilation import inlined, kernel, merged
 from pyomo_mersp.numerics.jit.simd import LANES, load, splat, store
+from pyomo_mersp.search.core.frames import copy
+from pyomo_mersp.search.core.memory import HNLP, POINT, Frame, variables, vector
+from pyomo_mersp.search.core.planes import cost_of_drop, cost_of_pick, tighten
 from pyomo_mersp.search.explorer import IN, OUT
 from pyomo_mersp.search.general.kernel import cuts, pairs
 from pyomo_mersp.search.general.kernel.cuts import add_multiple, column, priced_sum
@@ -36,9 +39,6 @@ from pyomo_mersp.search.general.kernel.quotas import (
     quota_at,
     rebalance,
 )
-from pyomo_mersp.search.single_block.kernel.frames import copy
-from pyomo_mersp.search.single_block.kernel.memory import HNLP, POINT, Frame, variables, vector
-from pyomo_mersp.search.single_block.kernel.planes import cost_of_drop, cost_of_pick, tighten
 
 # By how cold a node is: sweeps for the majorant, steps per variable, and the duality gap at which
 # to give up, as a share of the height above the threshold.

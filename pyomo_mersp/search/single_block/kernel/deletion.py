@@ -21,7 +21,7 @@ from pyomo_mersp.numerics.jit.simd import (
     where,
     within,
 )
-from pyomo_mersp.search.single_block.kernel.memory import (
+from pyomo_mersp.search.core.memory import (
     DELETION,
     FIRST_DIAGONAL,
     HADAMARD,
@@ -34,8 +34,8 @@ from pyomo_mersp.search.single_block.kernel.memory import (
     variables,
     vector,
 )
-from pyomo_mersp.search.single_block.kernel.planes import cost_of_pick, fix_by_plane, rank, tighten
-from pyomo_mersp.search.single_block.kernel.scratch import SLOPES, area
+from pyomo_mersp.search.core.planes import cost_of_pick, fix_by_plane, rank, tighten
+from pyomo_mersp.search.core.scratch import SLOPES, area
 
 
 @kernel

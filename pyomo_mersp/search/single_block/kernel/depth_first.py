@@ -7,11 +7,9 @@ frame itself into the child that drops it. So between calls, the stack is exactl
 import math
 
 from pyomo_mersp.numerics.jit.compilation import entry_point, inlined, kernel, merged
-from pyomo_mersp.search.explorer import FREE
-from pyomo_mersp.search.single_block.kernel.deletion import costliest, pick_is_hopeless, screen
-from pyomo_mersp.search.single_block.kernel.enumeration import enumerate_node
-from pyomo_mersp.search.single_block.kernel.frames import copy_state, drop, pick, report
-from pyomo_mersp.search.single_block.kernel.memory import (
+from pyomo_mersp.search.core.enumeration import enumerate_node
+from pyomo_mersp.search.core.frames import copy_state, drop, pick, report
+from pyomo_mersp.search.core.memory import (
     BRANCHED,
     CONSTRAINTS,
     DELETION,
@@ -34,12 +32,14 @@ from pyomo_mersp.search.single_block.kernel.memory import (
     variables,
     vector,
 )
-from pyomo_mersp.search.single_block.kernel.planes import tighten
+from pyomo_mersp.search.core.planes import tighten
+from pyomo_mersp.search.core.rows import propagate, queue_rows
+from pyomo_mersp.search.core.scratch import PIVOT_ROWS, area
+from pyomo_mersp.search.explorer import FREE
+from pyomo_mersp.search.single_block.kernel.deletion import costliest, pick_is_hopeless, screen
 from pyomo_mersp.search.single_block.kernel.policy import ENUMERATE, RELAX, choose, learn
 from pyomo_mersp.search.single_block.kernel.psi import raise_psi
 from pyomo_mersp.search.single_block.kernel.relaxation import Verdict, relax
-from pyomo_mersp.search.single_block.kernel.rows import propagate, queue_rows
-from pyomo_mersp.search.single_block.kernel.scratch import PIVOT_ROWS, area
 
 MAX_REDUCTION_COST = 2e8  # beyond this, LAPACK does it faster when the node is loaded afresh
 

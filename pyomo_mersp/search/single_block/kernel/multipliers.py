@@ -8,8 +8,7 @@ price every few steps. The last prices are the next node's start.
 from pyomo_mersp.numerics.jit.compilation import inlined, kernel
 from pyomo_mersp.numerics.jit.pointers import Pointer
 from pyomo_mersp.numerics.jit.simd import LANES, load, splat, store
-from pyomo_mersp.search.explorer import FREE, IN
-from pyomo_mersp.search.single_block.kernel.memory import (
+from pyomo_mersp.search.core.memory import (
     MAX_ACTIVE_ROWS,
     POINT,
     Frame,
@@ -18,7 +17,8 @@ from pyomo_mersp.search.single_block.kernel.memory import (
     variables,
     vector,
 )
-from pyomo_mersp.search.single_block.kernel.scratch import LOCAL_INDEX, integers
+from pyomo_mersp.search.core.scratch import LOCAL_INDEX, integers
+from pyomo_mersp.search.explorer import FREE, IN
 
 
 @kernel

@@ -10,13 +10,13 @@ import math
 
 from pyomo_mersp.numerics.jit.compilation import inlined, kernel
 from pyomo_mersp.numerics.jit.simd import LANES, load, splat, total, where, within
-from pyomo_mersp.search.single_block.kernel.costs import (
+from pyomo_mersp.search.core.costs import (
     FEW_PICKS,
     MANY_VARIABLES,
     MAX_ENUMERATION_COST,
     enumeration_cost,
 )
-from pyomo_mersp.search.single_block.kernel.memory import (
+from pyomo_mersp.search.core.memory import (
     FIRST_DIAGONAL,
     MAX_RELAXED,
     POINT,

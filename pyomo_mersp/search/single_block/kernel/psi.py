@@ -10,7 +10,7 @@ import math
 from pyomo_mersp.numerics.jit.compilation import inlined, kernel
 from pyomo_mersp.numerics.jit.pointers import Pointer
 from pyomo_mersp.numerics.jit.simd import LANES, load, store
-from pyomo_mersp.search.single_block.kernel.memory import (
+from pyomo_mersp.search.core.memory import (
     FIRST_DIAGONAL,
     Frame,
     Work,

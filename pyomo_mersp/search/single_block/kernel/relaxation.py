@@ -24,9 +24,9 @@ from pyomo_mersp.numerics.jit.simd import (
     where,
     within,
 )
-from pyomo_mersp.search.single_block.kernel.hnlp import LogDeterminant, move, set_up, write_gradient
-from pyomo_mersp.search.single_block.kernel.majorant import tighten_majorant
-from pyomo_mersp.search.single_block.kernel.memory import (
+from pyomo_mersp.search.core.hnlp import LogDeterminant, move, set_up, write_gradient
+from pyomo_mersp.search.core.majorant import tighten_majorant
+from pyomo_mersp.search.core.memory import (
     FIRST_DIAGONAL,
     HNLP,
     POINT,
@@ -38,13 +38,7 @@ from pyomo_mersp.search.single_block.kernel.memory import (
     second,
     vector,
 )
-from pyomo_mersp.search.single_block.kernel.multipliers import (
-    charge,
-    move_rows,
-    row_curvature,
-    select_rows,
-)
-from pyomo_mersp.search.single_block.kernel.planes import (
+from pyomo_mersp.search.core.planes import (
     Ranking,
     cost_of_drop,
     cost_of_pick,
@@ -52,7 +46,7 @@ from pyomo_mersp.search.single_block.kernel.planes import (
     rank,
     tighten,
 )
-from pyomo_mersp.search.single_block.kernel.scratch import (
+from pyomo_mersp.search.core.scratch import (
     CURVATURES,
     FIRST_W_DIAGONAL,
     LINEAR_TERM,
@@ -61,6 +55,12 @@ from pyomo_mersp.search.single_block.kernel.scratch import (
     UPDATE_ROWS,
     area,
     square,
+)
+from pyomo_mersp.search.single_block.kernel.multipliers import (
+    charge,
+    move_rows,
+    row_curvature,
+    select_rows,
 )
 
 

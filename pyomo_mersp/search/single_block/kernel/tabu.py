@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 from pyomo_mersp.numerics.jit.compilation import entry_point, inlined, kernel
 from pyomo_mersp.numerics.jit.pointers import Pointer, address, record_type
 from pyomo_mersp.numerics.jit.simd import LANES, bits, load, store
+from pyomo_mersp.search.core.memory import HIT_CAPACITY, Record
 from pyomo_mersp.search.explorer import FREE, IN, OUT
-from pyomo_mersp.search.single_block.kernel.memory import HIT_CAPACITY, Record
 
 NOBODY = -1
 DEPENDENT = 1e-10  # a conditional variance below this is taken for zero

@@ -1,0 +1,1 @@
+"""Tables with one reading a row."""

@@ -1,0 +1,1 @@
+"""From a path to cells or columns: archives, formats and encodings."""

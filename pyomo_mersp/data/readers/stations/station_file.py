@@ -1,0 +1,338 @@
+"""Reading a stations file: ids with names, coordinates, costs and groups."""
+
+import math
+import re
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from pyomo_mersp.data.names import NameIndex, loose, tidy
+from pyomo_mersp.data.readers.cells import GAP_WORDS, cell_number, decimal_mark
+from pyomo_mersp.data.readers.open.files import FilePath
+from pyomo_mersp.data.readers.open.formats import Content, is_frame
+from pyomo_mersp.data.readers.open.grid import Grid
+from pyomo_mersp.data.readers.open.sources import sources_of
+from pyomo_mersp.data.readers.stations.station_columns import NUMERIC_ROLES, Columns, find_columns
+from pyomo_mersp.data.readers.vocabulary import has_digit, names_summary
+from pyomo_mersp.data.readers.wide.table import note_skipped, remove_comments
+from pyomo_mersp.data.remarks import Remarks, counted, option, quoted
+from pyomo_mersp.errors import InputError
+
+MAX_STATION_ROWS = 200_000
+_CURRENCY = re.compile(r"[$€£¥]")
+_FIELD_FORMAT = re.compile(r"\d+[sdn]")  # the row below the header of an RDB file
+_MEASURES = ("lon", "lat", "x", "y", "cost")
+_DEGREES = re.compile(
+    r"(-)?(\d{1,3})(?:[°º: ] ?(\d\d?(?:\.\d+)?)['\u2032: ]? ?"
+    r"(?:(\d\d?(?:\.\d+)?)(?:\"|\u2033|'')?)?"
+    r"|(\.\d+)?[°º]?) ?([NSEW])?"
+)
+_RANGES = {"lon": (-180, 360), "lat": (-90, 90), "cost": (0, math.inf)}
+_NO_HEIGHT = (-999, -999.9, -9999, -9999.9, -99999)
+
+
+@dataclass(frozen=True, eq=False)
+class Stations:
+    """Each mapping is by label, and lacks the stations for which the file has no value."""
+
+    labels: list[Hashable] = field(default_factory=list)
+    names: dict[Hashable, str] = field(default_factory=dict)
+    coordinates: dict[Hashable, tuple[float, float]] = field(default_factory=dict)
+    geographic: bool = False  # coordinates are (longitude, latitude), not (x, y)
+    costs: dict[Hashable, float] = field(default_factory=dict)
+    groups: dict[Hashable, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    heights: dict[Hashable, float] | None = None  # upwards, so a depth is negative
+
+
+def read_stations(
+    path: FilePath | Any,
+    labels: Iterable[Hashable] | None = None,
+    *,
+    columns: Mapping[str, str] | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+    keep_others: bool = False,
+) -> Stations:
+    """Read a table with a row for each station, from a file or a DataFrame.
+
+    Its columns are recognised by name; `columns` names them where that fails, as in
+    {"cost": "upkeep"}. With `labels`, ids are matched to those labels. Other rows are left out,
+    or with `keep_others` stay under their own ids.
+    """
+    remarks = Remarks()
+    if is_frame(path):
+        content = Content.of_frame(path)
+    else:
+        source, *more = sources_of(path, remarks)
+        if more:
+            raise InputError(f"{path} holds {len(more) + 1} files. Name the one of the stations.")
+        content = Content.of(source, sheet, encoding, separator, remarks)
+    grid = content.grid()
+    if len(grid.rows) > MAX_STATION_ROWS:
+        raise InputError(
+            f"{grid.source} exceeds the limit of {MAX_STATION_ROWS:,} stations. Shorten it."
+        )
+    remove_comments(grid, None, remarks)
+    stations = stations_in(grid, labels, columns or {}, decimal, remarks, keep_others)
+    remarks.issue_warnings()
+    return stations
+
+
+def stations_in(
+    grid: Grid,
+    labels: Iterable[Hashable] | None,
+    columns: Mapping[str, str],
+    decimal: str | None,
+    remarks: Remarks,
+    keep_others: bool = False,
+) -> Stations:
+    any_id = labels is not None and "id" not in columns
+    found = find_columns(grid, columns, any_id, remarks)
+    body = _body(grid, found, remarks)
+    if labels is None:
+        rows = _rows_by_id(grid, found, body)
+    else:
+        found, rows = _matched(grid, found, body, list(labels), any_id, remarks)
+        if keep_others:
+            rows |= _other_rows(grid, found, body, rows, remarks)
+    numbers = _all_numbers(grid, found, rows, decimal, remarks)
+    geographic = "lon" in numbers
+    east, north = (numbers.get(role, {}) for role in (("lon", "lat") if geographic else "xy"))
+    depths = {label: -depth for label, depth in numbers.get("depth", {}).items()}
+    roles = [role for role in found.positions if role in numbers or role not in NUMERIC_ROLES]
+    used = ", ".join(f"{role} from {found.heading(role)!r}" for role in roles)
+    remarks.notes.insert(0, f"Read {counted(len(rows), 'station')} in {grid.source}: {used}.")
+    return Stations(
+        labels=list(rows),
+        names=_texts(grid, found, rows, "name"),
+        coordinates={label: (east[label], north[label]) for label in east if label in north},
+        geographic=geographic,
+        costs=numbers.get("cost", {}),
+        groups=_with_one_spelling(_texts(grid, found, rows, "group")),
+        notes=remarks.notes,
+        warnings=remarks.warnings,
+        heights=depths or numbers.get("z"),
+    )
+
+
+def _body(grid: Grid, found: Columns, remarks: Remarks) -> list[int]:
+    body, skipped = [], []
+    for row in range(found.header + 1, len(grid.rows)):
+        if _is_remark(grid, found, row):
+            skipped.append(row)
+        else:
+            _check_length(grid, found, row)
+            body.append(row)
+    note_skipped(grid, skipped, "as units, a remark or a total", remarks)
+    if not body:
+        raise InputError(f"{grid.source} has no stations below its header. Export it again.")
+    return body
+
+
+def _rows_by_cell(grid: Grid, column: int, body: list[int]) -> dict[str, list[int]]:
+    rows: dict[str, list[int]] = {}
+    for row in body:
+        rows.setdefault(tidy(grid.cell(row, column)), []).append(row)
+    return rows
+
+
+def _rows_by_id(grid: Grid, found: Columns, body: list[int]) -> dict[Hashable, int]:
+    rows = _rows_by_cell(grid, found.positions["id"], body)
+    if "" in rows:
+        raise InputError(
+            f"{grid.source}, {grid.line(rows[''][0])} has no id. Give each station one."
+        )
+    return {label: _only_row(grid, found, label, among) for label, among in rows.items()}
+
+
+def _other_rows(
+    grid: Grid, found: Columns, body: list[int], matched: dict[Hashable, int], remarks: Remarks
+) -> dict[Hashable, int]:
+    used, rows = set(matched.values()), _rows_by_cell(grid, found.positions["id"], body)
+    others = {
+        key: at for key, at in rows.items() if key and key not in matched and used.isdisjoint(at)
+    }
+    repeats = sorted(row for among in others.values() for row in among[1:])
+    note_skipped(grid, repeats, "as a repeated id", remarks)
+    return {key: among[0] for key, among in others.items()}
+
+
+def _only_row(grid: Grid, found: Columns, label: str, rows: list[int]) -> int:
+    """A station may be listed again, such as for each instrument, if nothing we use differs."""
+    for row in rows[1:]:
+        if any(grid.cell(row, j) != grid.cell(rows[0], j) for j in found.positions.values()):
+            raise InputError(
+                f"{grid.source}: {label!r} is on both {grid.line(rows[0])} and {grid.line(row)}. "
+                "List each station once."
+            )
+    return rows[0]
+
+
+def _is_remark(grid: Grid, found: Columns, row: int) -> bool:
+    filled = [cell for cell in grid.cells(row) if cell]
+    if row == found.header + 1:
+        if not grid.cell(row, found.positions["id"]) and not has_digit(grid.rows[row]):
+            return True
+        if all(map(_FIELD_FORMAT.fullmatch, filled)):
+            return True
+        if all(cell == "-" or cell.startswith(("(", "[")) for cell in filled):
+            return True
+        numeric = [grid.cell(row, j) for role, j in found.positions.items() if role in _MEASURES]
+        wordy = [
+            cell.casefold() not in GAP_WORDS and not has_digit(cell) for cell in numeric if cell
+        ]
+        if len(wordy) == len(numeric) > 0 and all(wordy) and (len(wordy) > 1 or "(" in numeric[0]):
+            return True
+    # MAX and SUM may be station codes, but not in a closing row that says "Total".
+    total = names_summary(filled[0]) and (len(filled[0]) > 3 or not filled[0].isupper())
+    return row > len(grid.rows) - 4 and (total or (len(filled) == 1 and filled[0].count(" ") > 1))
+
+
+def _check_length(grid: Grid, found: Columns, row: int) -> None:
+    named = grid.length(found.header)
+    spaced = grid.separator == " "
+    if any(grid.cells(row)[named:]) or (spaced and grid.length(row) != named):
+        raise InputError(
+            f"{grid.source}, {grid.line(row)} has {grid.length(row)} cells under a header of "
+            f"{named}. Put a value that holds the separator in quotes, and write a gap as NA."
+        )
+
+
+def _matched(
+    grid: Grid,
+    found: Columns,
+    body: list[int],
+    labels: list[Hashable],
+    any_id: bool,
+    remarks: Remarks,
+) -> tuple[Columns, dict[Hashable, int]]:
+    """The rows under the data's own labels: the file's ids, its names, or another column."""
+    spelled = set(map(str, labels))
+
+    def matches(column: int) -> dict[Hashable, str]:
+        index = NameIndex(set(_rows_by_cell(grid, column, body)) - {""})
+        keys = ((label, index.find(label)) for label in labels)
+        return {
+            label: str(key)
+            for label, key in keys
+            if key and (key == str(label) or key not in spelled)
+        }
+
+    named = [found.positions[role] for role in ("id", "name") if role in found.positions]
+    column, keys = max(((j, matches(j)) for j in named), key=lambda entry: len(entry[1]))
+    if any_id and 2 * len(keys) < len(labels):
+        others = (j for j in range(len(found.headings)) if j not in found.positions.values())
+        needed = max(2 * len(keys), min(len(labels), len(body)) / 2)
+        for other in others:
+            if len(more := matches(other)) > needed:
+                column, keys, needed = other, more, len(more)
+    if not keys:
+        raise InputError(
+            f"No column of {grid.source} holds the stations of the data: it has "
+            f"{tidy(grid.cell(body[0], named[0]))!r} where the data has {labels[0]!r}. Use the "
+            "same ids in both."
+        )
+    if column not in named:
+        title = repr(found.headings[column]) if found.headings[column] else column + 1
+        remarks.notes.append(f"The data's stations are in column {title} of {grid.source}.")
+        found = found._replace(positions=found.positions | {"id": column})
+    if renamed := [label for label, key in keys.items() if loose(label) != loose(key)]:
+        remarks.notes.append(
+            f"Matched {counted(len(renamed), 'name')} as R rewrites them, such as {renamed[0]!r} "
+            f"to {keys[renamed[0]]!r} in {grid.source}."
+        )
+    rows = _rows_by_cell(grid, column, body)
+    return found, {label: _only_row(grid, found, key, rows[key]) for label, key in keys.items()}
+
+
+def _texts(grid: Grid, found: Columns, rows: dict[Hashable, int], role: str) -> dict[Hashable, str]:
+    if role not in found.positions:
+        return {}
+    cells = {label: tidy(grid.cell(row, found.positions[role])) for label, row in rows.items()}
+    return {label: cell for label, cell in cells.items() if cell}
+
+
+def _with_one_spelling(groups: dict[Hashable, str]) -> dict[Hashable, str]:
+    """North and NORTH are one group."""
+    first: dict[str, str] = {}
+    return {
+        label: first.setdefault(loose(group).rstrip("."), group) for label, group in groups.items()
+    }
+
+
+def _all_numbers(
+    grid: Grid, found: Columns, rows: dict[Hashable, int], decimal: str | None, remarks: Remarks
+) -> dict[str, dict[Hashable, float]]:
+    roles = [role for role in NUMERIC_ROLES if role in found.positions]
+    doubtful = [
+        pair for pair in (("lon", "lat"), ("z", "depth")) if found.guessed.intersection(pair)
+    ]
+    sure = [role for role in roles if not any(role in pair for pair in doubtful)]
+    numbers = _numbers(grid, found, rows, sure, decimal, remarks)
+    for pair in doubtful:
+        own = Remarks(warnings=remarks.notes)
+        try:
+            numbers |= _numbers(grid, found, rows, [r for r in roles if r in pair], decimal, own)
+        except InputError as error:
+            remarks.notes.append(f"A column was left out. {error}")
+    return numbers
+
+
+def _numbers(
+    grid: Grid,
+    found: Columns,
+    rows: dict[Hashable, int],
+    roles: list[str],
+    decimal: str | None,
+    remarks: Remarks,
+) -> dict[str, dict[Hashable, float]]:
+    cells = {role: _texts(grid, found, rows, role) for role in roles}
+    if len(set(_CURRENCY.findall("".join(cells.get("cost", {}).values())))) == 1:
+        cells["cost"] = {k: _CURRENCY.sub("", text).strip() for k, text in cells["cost"].items()}
+    numeric = Grid(grid.source, grid.separator)
+    for label, row in rows.items():
+        numeric.add(grid.lines[row], [texts.get(label, "") for texts in cells.values()])
+    mark = decimal_mark(numeric, decimal, remarks)
+    return {
+        role: {
+            label: _number(grid, found, rows[label], role, text, mark)
+            for label, text in texts.items()
+            if text.casefold() not in GAP_WORDS
+            and (role in _MEASURES or cell_number(text, mark, True) not in _NO_HEIGHT)
+        }
+        for role, texts in cells.items()
+    }
+
+
+def _number(grid: Grid, found: Columns, row: int, role: str, text: str, mark: str) -> float:
+    value = cell_number(text, mark, typed=grid.separator is None)
+    if math.isnan(value) and role in ("lon", "lat"):
+        value = _degrees(text.replace(mark, "."), "EW" if role == "lon" else "NS")
+    place = f"{grid.source}, {grid.place(row, found.positions[role], found.heading(role))}"
+    if math.isnan(value):
+        raise InputError(
+            f"{place}: {quoted(text)} is not a number. Write a plain decimal number, or check "
+            f"{option('decimal')}."
+        )
+    low, high = _RANGES.get(role, (-math.inf, math.inf))
+    if not low <= value <= high:
+        raise InputError(
+            f"{place}: {text} is outside the range {low} to {high}. Correct it, or leave the "
+            "cell empty if the value is unknown."
+        )
+    return value
+
+
+def _degrees(text: str, sides: str) -> float:
+    """53°21'30"N or 6.25 W in decimal degrees, or NaN."""
+    match = _DEGREES.fullmatch(text)
+    if not match or (match[6] or sides[0]) not in sides:
+        return math.nan
+    degrees, minutes, seconds, fraction = (float(part or 0) for part in match.groups()[1:5])
+    sign = -1 if match[1] or match[6] == sides[1] else 1
+    value = degrees + fraction + minutes / 60 + seconds / 3600
+    return sign * value if max(minutes, seconds) < 60 else math.nan

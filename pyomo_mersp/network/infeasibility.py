@@ -1,0 +1,124 @@
+"""Why there is no network, in the terms of the command line."""
+
+import math
+from collections.abc import Hashable
+from dataclasses import replace
+
+import numpy as np
+
+from pyomo_mersp.cli.options import Options, flag
+from pyomo_mersp.data.remarks import counted
+from pyomo_mersp.errors import InputError
+from pyomo_mersp.network.model import build_model, close_pairs, solver
+from pyomo_mersp.network.study import Roles, Study
+from pyomo_mersp.network.variances import mean_variance
+from pyomo_mersp.problem.arrays import correlation, zero_eigenvalue
+from pyomo_mersp.problem.labels import listed
+
+_RULES = ("exclude", "max_per_group", "min_per_group", "size", "budget", "min_distance", "include")
+_SECONDS_FOR_A_TRIAL = 2.0
+_MOST_NAMED = 5
+
+
+def explain(study: Study, options: Options) -> str:
+    rules = list(options.given(*_RULES))
+    possible = _can_be_met(study, options, rules)
+    if possible is False:
+        for rule in list(rules):
+            others = [other for other in rules if other != rule]
+            rules = others if _can_be_met(study, options, others) is False else rules
+        return _conflict(study, options, rules)
+    if options.max_error is not None:
+        least = math.sqrt(mean_variance(study, study.roles.allowed))
+        if least > options.max_error:
+            return f"All candidates together leave an error of {least:.6g}. Raise --max-error."
+        rules.append("max_error")
+    elif dependence := dependent_sites(study):
+        return dependence
+    return _conflict(study, options, rules)
+
+
+def dependent_sites(study: Study) -> str | None:
+    """Which candidates cannot be chosen together, because one of them would add nothing."""
+    sites = study.roles.allowed
+    unit = correlation(study.block(sites, sites))
+    eigenvalues, vectors = np.linalg.eigh(unit)
+    null = vectors[:, eigenvalues <= zero_eigenvalue(len(sites))]
+    if null.size == 0:
+        return None
+    facts = [f"{sites[j]!r} never varies" for j in np.flatnonzero(unit.diagonal() <= 0)]
+    twins = np.argwhere(np.triu(np.abs(unit) > 1 - 1e-12, k=1))[:_MOST_NAMED]
+    facts += [f"{sites[i]!r} and {sites[j]!r} are identical (fully correlated)" for i, j in twins]
+    if len(facts) < min(null.shape[1], _MOST_NAMED):
+        involved = [sites[j] for j in np.flatnonzero(np.abs(null).max(axis=1) > 1e-6)]
+        facts.append(f"some of {listed(involved)} follow exactly from the others")
+    return (
+        f"A network holds no site that its others determine, and {'; '.join(facts[:_MOST_NAMED])}. "
+        f"So at most {len(sites) - null.shape[1]} can be chosen. Choose fewer, do not --include "
+        "such sites together, or allow for measurement noise with --nugget 0.01."
+    )
+
+
+def _can_be_met(study: Study, options: Options, rules: list[str]) -> bool | None:
+    """Whether these rules leave a subset, whatever the covariance. None if that takes long."""
+    included = study.roles.included if "include" in rules else []
+    excluded = study.roles.excluded if "exclude" in rules else []
+    roles = Roles(study.roles.candidates, [], included, excluded)
+    independent = replace(study, roles=roles, covariance=np.eye(len(roles.candidates)))
+    unused = dict.fromkeys({*_RULES, "criterion", "max_error"} - set(rules))
+    try:
+        model = build_model(independent, options.changed(**unused))
+    except InputError:  # such as an excluded site that has no cost
+        return None
+    results = solver().solve(model, timelimit=_SECONDS_FOR_A_TRIAL, load_solutions=False)
+    if str(results.solver.termination_condition) == "infeasible":
+        return False
+    return bool(results.pool) or None
+
+
+def _conflict(study: Study, options: Options, rules: list[str]) -> str:
+    roles, stations = study.roles, study.stations
+    included = roles.included if "include" in rules else []
+    if set(rules) == {"include", "min_distance"}:
+        pairs = close_pairs(study, options, included)
+        unit = " km" * stations.geographic
+        facts = [f"{a!r} and {b!r} are {apart:.4g}{unit} apart" for (a, b), apart in pairs.items()]
+        return (
+            f"Of the included sites, {'; '.join(facts[:_MOST_NAMED])}, and --min-distance is "
+            f"{options.min_distance:g}. Add --space-new-only to let them stay, or include fewer."
+        )
+    fact = ""
+    if set(rules) == {"include", "size"}:
+        fact = f"--include names {counted(len(included), 'site')}, which count towards the size. "
+    elif "budget" in rules and set(rules) <= {"budget", "include", "exclude", "size"}:
+        count = max(options.size[0] if "size" in rules else 0, len(included))
+        spare = sorted(stations.costs[label] for label in roles.allowed if label not in included)
+        least = sum(stations.costs[label] for label in included) + sum(
+            spare[: count - len(included)]
+        )
+        fact = f"The cheapest such network, of {counted(count, 'site')}, costs {least:,.10g}. "
+    elif {"min_per_group", "max_per_group"}.intersection(rules):
+        fact = _group_sizes(study, included or roles.allowed, "included" if included else "allowed")
+    elif "exclude" in rules:
+        fact = f"--exclude leaves {counted(len(roles.allowed), 'candidate')}. "
+    names = [_as_typed(options, rule) for rule in rules]
+    if len(names) == 1:
+        return f"No network meets {names[0]}. {fact}Relax it."
+    return f"No network meets {', '.join(names[:-1])} and {names[-1]} together. {fact}Relax one."
+
+
+def _group_sizes(study: Study, sites: list[Hashable], role: str) -> str:
+    groups = study.stations.groups
+    sizes = {groups[label]: 0 for label in study.roles.candidates if label in groups}
+    for label in sites:
+        sizes[groups[label]] += 1
+    shown = sorted(sizes, key=sizes.__getitem__, reverse=role == "included")[: 2 * _MOST_NAMED]
+    counts = ", ".join(f"{sizes[group]} in {group!r}" for group in shown)
+    return f"Over {counted(len(sizes), 'group')}, the {role} sites number {counts}. "
+
+
+def _as_typed(options: Options, rule: str) -> str:
+    value = getattr(options, rule)
+    if rule == "size":
+        return f"a size of {value[0]}" + f" to {value[1]}" * (value[1] > value[0])
+    return f"{flag(rule)} {value:g}" if isinstance(value, float) else flag(rule)

@@ -1,0 +1,124 @@
+"""Studies whose covariance is a kernel, so that a site needs only coordinates."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pyomo_mersp.cli.options import Options
+from pyomo_mersp.data import MaternKernel, fit_kernel
+from pyomo_mersp.data.readers.stations.station_file import Stations
+from pyomo_mersp.data.remarks import counted
+from pyomo_mersp.errors import InputError
+from pyomo_mersp.network.study import Roles, Study, assign_roles, require_values
+from pyomo_mersp.plots.site_map import projected
+from pyomo_mersp.problem.labels import listed
+from pyomo_mersp.problem.validation import MAX_VARIABLES
+
+
+def given_kernel_study(options: Options, stations: Stations) -> Study:
+    depth_scale = options.depth_scale
+    if options.depth and depth_scale is None:
+        if stations.geographic or len(options.matern) > 1:
+            raise InputError("Give the kernel's length along the depth with --depth-scale.")
+        depth_scale = options.matern[0]
+    kernel = MaternKernel(
+        options.matern,
+        depth_scale=depth_scale,
+        geographic=stations.geographic,
+        **options.given("smoothness", "variance", "nugget"),
+    )
+    roles, stations = _layout(options, stations.labels, stations, "--matern")
+    options.note(f"The covariance is {kernel}.")
+    if stations.heights and depth_scale is None:
+        options.note("The stations' depths or heights are not used. See --depth.")
+    covariance = kernel.covariance(places(options, stations, roles.labels))
+    return Study("matern", covariance, roles, stations)
+
+
+def fitted_kernel_study(options: Options, readings: Any, stations: Stations) -> Study:
+    require_values(stations.coordinates, [], "coordinates", "--fit-kernel")
+    labels = list(dict.fromkeys([*readings.columns, *stations.labels]))
+    if unplaced := [label for label in labels if label not in stations.coordinates]:
+        options.warn(f"The kernel leaves out stations without coordinates: {listed(unplaced)}.")
+    placed = [label for label in labels if label in stations.coordinates]
+    readings = readings[[label for label in readings.columns if label in stations.coordinates]]
+    roles, stations = _layout(options, placed, stations, "--fit-kernel")
+    fit = fitted(options, readings, stations, **options.given("anomalies", "min_coverage"))
+    options.relay(fit)
+    readings = readings.drop(columns=list(fit.dropped))
+    if new := [label for label in roles.allowed if label not in readings.columns]:
+        count = counted(len(new), "candidate")
+        options.note(f"The kernel also covers {count} with no usable readings: {listed(new)}.")
+    covariance = fit.kernel.covariance(places(options, stations, roles.labels))
+    return Study(
+        "fitted_kernel", covariance, roles, stations, settled=fit.settled, readings=readings
+    )
+
+
+def fitted(options: Options, readings: Any, stations: Stations, **more: Any) -> Any:
+    """The kernel that fits these readings, with --nugget added to its own."""
+    fit = fit_kernel(
+        readings,
+        places(options, stations, list(readings.columns)),
+        geographic=stations.geographic,
+        progress=options.tick,
+        **options.given("anisotropic", "depth", "smoothness"),
+        **more,
+    )
+    nugget = fit.kernel.nugget + (options.nugget or 0.0)
+    return replace(fit, kernel=replace(fit.kernel, nugget=nugget))
+
+
+def places(
+    options: Options, stations: Stations, labels: list[Hashable]
+) -> dict[Hashable, Sequence[float]]:
+    if not options.given("depth", "depth_scale"):
+        return {label: stations.coordinates[label] for label in labels}
+    heights = stations.heights or {}
+    require_values(heights, labels, "depths or heights", "--depth")
+    return {label: (*stations.coordinates[label], heights[label]) for label in labels}
+
+
+def _layout(
+    options: Options, labels: list[Hashable], stations: Stations, flag: str
+) -> tuple[Roles, Stations]:
+    roles = assign_roles(options, labels, stations)
+    require_values(stations.coordinates, roles.labels, "coordinates", flag)
+    if options.grid:
+        grid = _grid(options, roles, stations)
+        roles = replace(roles, targets=list(grid))
+        stations = replace(stations, coordinates={**stations.coordinates, **grid})
+    if options.criterion != "variance" and len(roles.labels) > MAX_VARIABLES and roles.targets:
+        raise InputError(
+            f"The entropy takes at most {MAX_VARIABLES:,} sites and targets, not "
+            f"{len(roles.labels):,}. Thin them; --criterion variance takes any number of targets."
+        )
+    return roles, stations
+
+
+def _grid(options: Options, roles: Roles, stations: Stations) -> dict[Hashable, Any]:
+    """The centres of equal cells that cover the region."""
+    options.refuse("depth", "depth_scale", because="to a --grid, which has no depth")
+    if not roles.candidates:
+        raise InputError("--candidates is empty. Name at least one station.")
+    points, _ = projected([stations.coordinates[x] for x in roles.candidates], stations.geographic)
+    west, south, east, north = options.region or (*points.min(axis=0), *points.max(axis=0))
+    if west == east or south == north:
+        raise InputError("The candidates lie on a line, and span no area. Give the --region.")
+    columns, rows = options.grid
+    x = west + (east - west) * (np.arange(columns) + 0.5) / columns
+    y = south + (north - south) * (np.arange(rows) + 0.5) / rows
+    options.note(
+        f"The targets are a grid of {columns} by {rows} from ({west:g}, {south:g}) to "
+        f"({east:g}, {north:g})."
+    )
+    grid: dict[Hashable, Any] = {
+        f"grid[{i},{j}]": (across, up)
+        for j, up in enumerate(y.tolist())
+        for i, across in enumerate(x.tolist())
+    }
+    if taken := [label for label in roles.candidates if label in grid]:
+        raise InputError(f"{listed(taken)} is also the name of a point of the grid. Rename it.")
+    return grid

@@ -1,0 +1,100 @@
+"""What is to be solved: a covariance, and the part that each station plays."""
+
+from collections.abc import Container, Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from pyomo_mersp.cli.options import Options
+from pyomo_mersp.data.kernels import KernelCovariance
+from pyomo_mersp.data.readers.stations.station_file import Stations
+from pyomo_mersp.errors import InputError
+from pyomo_mersp.network.name_lists import Directory
+from pyomo_mersp.problem.arrays import Floats
+from pyomo_mersp.problem.labels import listed
+
+
+@dataclass(frozen=True)
+class Roles:
+    candidates: list[Hashable]
+    targets: list[Hashable]  # none for MESP; for the variance, they may be candidates too
+    included: list[Hashable]
+    excluded: list[Hashable]
+
+    @property
+    def labels(self) -> list[Hashable]:
+        return list(dict.fromkeys(self.candidates + self.targets))
+
+    @property
+    def allowed(self) -> list[Hashable]:
+        excluded = set(self.excluded)
+        return [label for label in self.candidates if label not in excluded]
+
+    def without(self, dropped: Container[Hashable]) -> "Roles":
+        return Roles(*([x for x in role if x not in dropped] for role in vars(self).values()))
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    source: str  # "observations", "covariance", "matern", "fitted_kernel" or "demo"
+    covariance: Floats | KernelCovariance  # in the order of roles.labels
+    roles: Roles
+    stations: Stations
+    dropped: dict[Hashable, str] = field(default_factory=dict)
+    shrinkage: float = 0.0
+    settled: bool = True
+    readings: Any = None  # the DataFrame behind the covariance, if any
+
+    def block(self, rows: Sequence[Hashable], columns: Sequence[Hashable]) -> Floats:
+        first, second = ([self._positions[x] for x in labels] for labels in (rows, columns))
+        if isinstance(self.covariance, KernelCovariance):
+            return self.covariance.block(first, second)
+        return self.covariance[np.ix_(first, second)]
+
+    @cached_property
+    def target_variances(self) -> Floats:
+        return self.covariance.diagonal()[[self._positions[x] for x in self.roles.targets]]
+
+    @cached_property
+    def _positions(self) -> dict[Hashable, int]:
+        return {label: position for position, label in enumerate(self.roles.labels)}
+
+
+def assign_roles(options: Options, labels: list[Hashable], stations: Stations) -> Roles:
+    """With --grid, the targets are left for the caller to add."""
+    directory = Directory(labels, stations.names)
+    wanted = directory.lookup(options.targets, "--targets")
+    if options.targets and not wanted:
+        raise InputError("--targets is empty. Name at least one station.")
+    shortlist = directory.lookup(options.candidates, "--candidates")
+    included = directory.lookup(options.include, "--include")
+    excluded = directory.lookup(options.exclude, "--exclude")
+    apart = [(included, excluded, "--include and --exclude")]
+    if options.criterion != "variance":
+        apart += [(wanted, shortlist, "--targets and --candidates")]
+        apart += [(wanted, included, "--targets and --include")]
+    for first, second, flags in apart:
+        if both := list(filter(set(second).__contains__, first)):
+            raise InputError(f"{flags} both name {listed(both)}. Keep it in one of them.")
+    eligible = set(labels) - set(wanted) if options.candidates is None else set(shortlist)
+    eligible.update(included)
+    candidates = [label for label in labels if label in eligible]
+    if not (wanted or options.mesp or options.grid):
+        wanted = labels
+    return Roles(candidates, wanted, included, [label for label in excluded if label in eligible])
+
+
+def require_values(values: Any, labels: list[Hashable], what: str, flag: str) -> None:
+    """Refuse to go on where the stations file says nothing about one of these stations."""
+    if not values:
+        raise InputError(
+            f"{flag} needs the stations' {what}. Give --stations a file that has them; "
+            "--stations-columns names a column that is not recognised."
+        )
+    if lacking := [label for label in labels if label not in values]:
+        raise InputError(
+            f"{flag} needs {what} for {listed(lacking)}. Add them to the stations file, or take "
+            "those stations out."
+        )

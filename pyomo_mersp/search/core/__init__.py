@@ -1,0 +1,1 @@
+"""What every compiled search shares: frames, memory, hNLP steps, enumeration, planes and rows."""

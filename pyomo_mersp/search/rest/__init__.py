@@ -1,0 +1,1 @@
+"""Solving the other variables at a fixed x."""
