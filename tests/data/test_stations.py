@@ -100,3 +100,20 @@ def test_ids_are_matched_to_the_labels_of_the_data(file):
 def test_faults_are_refused_with_their_place(file, text, message):
     with pytest.raises(InputError, match=message):
         read_stations(file(text))
+
+
+def test_a_weight_column_is_read_unless_it_is_waved_away(tmp_path):
+    path = tmp_path / "stations.csv"
+    path.write_text("id,x,y,Weight,people\nA,0,0,2.5,10\nB,1,0,,20\nC,0,1,0,30\n")
+    assert read_stations(path).weights == {"A": 2.5, "C": 0}
+    assert read_stations(path, columns={"weight": "people"}).weights == {"A": 10, "B": 20, "C": 30}
+    assert read_stations(path, columns={"weight": "none"}).weights is None
+
+
+@pytest.mark.parametrize("cell", ["heavy", "-1", "12 kg"])
+def test_a_weight_column_that_holds_something_else_does_not_cost_the_file(tmp_path, cell):
+    path = tmp_path / "stations.csv"
+    path.write_text(f"id,x,y,weight\nA,0,0,1\nB,1,0,{cell}\nB,1,0,3\n")
+    with pytest.warns(DataWarning, match="weights are not used"):
+        stations = read_stations(path)
+    assert stations.weights is None and stations.coordinates == {"A": (0, 0), "B": (1, 0)}

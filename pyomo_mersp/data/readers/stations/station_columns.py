@@ -61,6 +61,7 @@ class Columns(NamedTuple):
     headings: list[str]
     positions: dict[str, int]  # by role
     guessed: frozenset[str]  # the roles found among the other headings
+    weight: int | None  # apart from the roles, so that it never decides how a file is read
 
     def heading(self, role: str) -> str:
         return self.headings[self.positions[role]]
@@ -84,11 +85,9 @@ def find_columns(
     grid: Grid, declared: Mapping[str, str], any_id: bool, remarks: Remarks
 ) -> Columns:
     """With `any_id`, the data's labels will show which column holds the ids."""
-    unknown = [role for role in declared if role not in HEADINGS]
-    if unknown:
-        raise InputError(
-            f"A station has no {unknown[0]!r}. The roles are {listed(list(HEADINGS), 20)}."
-        )
+    roles = [*HEADINGS, "weight"]
+    if unknown := [role for role in declared if role not in roles]:
+        raise InputError(f"A station has no {unknown[0]!r}. The roles are {listed(roles, 20)}.")
     header = max(
         range(min(len(grid.rows), _MAX_HEAD_ROWS)),
         key=lambda row: len(_guesses(grid.cells(row), {}) | _matches(grid.cells(row), declared)),
@@ -111,10 +110,14 @@ def find_columns(
     if "id" not in positions:
         positions = {"id": _id_column(grid, header, positions, any_id), **positions}
     note_skipped(grid, list(range(header)), "above the header", remarks)
-    unused = [name for j, name in enumerate(headings) if name and j not in positions.values()]
-    if unused:
+    weight = positions.pop("weight", None)
+    if weight is None and "weight" not in declared:
+        spare = (j for j in range(len(headings)) if j not in positions.values())
+        weight = next((j for j in spare if loose(headings[j]) in ("weight", "weights")), None)
+    used = {*positions.values(), weight}
+    if unused := [name for j, name in enumerate(headings) if name and j not in used]:
         remarks.notes.append(f"Columns not used in {grid.source}: {listed(unused)}.")
-    return Columns(header, headings, positions, frozenset(guesses))
+    return Columns(header, headings, positions, frozenset(guesses), weight)
 
 
 def _id_column(grid: Grid, header: int, positions: dict[str, int], any_id: bool) -> int:
@@ -157,7 +160,7 @@ def _positions(
 ) -> dict[str, int]:
     matches = _matches(headings, declared)
     for role, heading in declared.items():
-        if role not in matches:
+        if role not in matches and (role, heading) != ("weight", "none"):
             raise InputError(
                 f"{grid.source} has no column {heading!r} for the {role}, only {listed(headings)}."
             )
@@ -178,7 +181,7 @@ def _matches(headings: list[str], declared: Mapping[str, str]) -> dict[str, list
     chosen = set(map(loose, declared.values()))
     cores = [None if loose(heading) in chosen else _core(heading) for heading in headings]
     matches: dict[str, list[int]] = {}
-    for role, spellings in HEADINGS.items():
+    for role, spellings in (HEADINGS | {"weight": ()}).items():
         if role in declared:
             columns = [j for j, name in enumerate(headings) if loose(name) == loose(declared[role])]
         else:

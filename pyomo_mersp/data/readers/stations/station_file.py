@@ -27,7 +27,7 @@ _DEGREES = re.compile(
     r"(?:(\d\d?(?:\.\d+)?)(?:\"|\u2033|'')?)?"
     r"|(\.\d+)?[°º]?) ?([NSEW])?"
 )
-_RANGES = {"lon": (-180, 360), "lat": (-90, 90), "cost": (0, math.inf)}
+_RANGES = {"lon": (-180, 360), "lat": (-90, 90), "cost": (0, math.inf), "weight": (0, math.inf)}
 _NO_HEIGHT = (-999, -999.9, -9999, -9999.9, -99999)
 
 
@@ -44,6 +44,7 @@ class Stations:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     heights: dict[Hashable, float] | None = None  # upwards, so a depth is negative
+    weights: dict[Hashable, float] | None = None  # of targets, for the variance criterion
 
 
 def read_stations(
@@ -59,9 +60,10 @@ def read_stations(
 ) -> Stations:
     """Read a table with a row for each station, from a file or a DataFrame.
 
-    Its columns are recognised by name; `columns` names them where that fails, as in
+    The columns of `path` are recognised by name; `columns` names them where that fails, as in
     {"cost": "upkeep"}. With `labels`, ids are matched to those labels. Other rows are left out,
-    or with `keep_others` stay under their own ids.
+    or with `keep_others` stay under their own ids. `separator`, `decimal`, `encoding` and `sheet`
+    are as for read_data.
     """
     remarks = Remarks()
     if is_frame(path):
@@ -116,7 +118,22 @@ def stations_in(
         notes=remarks.notes,
         warnings=remarks.warnings,
         heights=depths or numbers.get("z"),
+        weights=_weights(grid, found, rows, decimal, remarks),
     )
+
+
+def _weights(
+    grid: Grid, found: Columns, rows: dict[Hashable, int], decimal: str | None, remarks: Remarks
+) -> dict[Hashable, float] | None:
+    """A column of this name may hold something else, which is no reason to refuse the file."""
+    if found.weight is None:
+        return None
+    column = found._replace(positions={"weight": found.weight})
+    try:
+        return _numbers(grid, column, rows, ["weight"], decimal, Remarks())["weight"]
+    except InputError as error:
+        remarks.warnings.append(f"The weights are not used. {error}")
+        return None
 
 
 def _body(grid: Grid, found: Columns, remarks: Remarks) -> list[int]:
