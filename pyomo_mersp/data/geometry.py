@@ -1,5 +1,7 @@
 """Distances between sites."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -54,6 +56,19 @@ def checked_points(coordinates: ArrayLike, geographic: bool) -> Floats:
             "-90 and 90. Check the order of the two, or treat them as planar."
         )
     return points
+
+
+def projected(coordinates: ArrayLike, geographic: bool) -> tuple[Floats, float]:
+    """The points as a map shows them, and the length of a unit of y over that of x. Longitudes
+    are shifted so that a network across the date line is not torn apart."""
+    points = checked_points(coordinates, geographic)
+    if not geographic:
+        return points, 1.0
+    longitudes, latitudes = points.T
+    options = [longitudes, (longitudes + 180) % 360 - 180, longitudes % 360]
+    longitudes = min(options, key=lambda lon: round(np.ptp(lon), 6))
+    middle = math.radians(latitudes.min() + latitudes.max()) / 2
+    return np.column_stack([longitudes, latitudes]), 1 / max(math.cos(middle), 0.05)
 
 
 def on_globe(points: Floats) -> Floats:

@@ -7,25 +7,19 @@ from dataclasses import asdict
 from typing import Any
 
 from pyomo_mersp.cli.options import Options
+from pyomo_mersp.modeling.solvers.legacy_results import report_of
 from pyomo_mersp.network.information import attainable_entropy, entropy_contributions
 from pyomo_mersp.network.model import objective_of
 from pyomo_mersp.network.study import Study
-from pyomo_mersp.network.variances import mean_variance, remaining_variances, variance_contributions
+from pyomo_mersp.network.variances import mean_variance, variance_contributions
 from pyomo_mersp.problem.instance import Instance
 
 FORMAT_VERSION = 1
 Answer = dict[str, Any]
 
-_STATUSES = {
-    "maxTimeLimit": "time_limit",
-    "maxIterations": "node_limit",
-    "userInterrupt": "interrupted",
-    "other": "unproven",
-}
-
 
 def solve_answer(study: Study, options: Options, instance: Instance, results: Any) -> Answer:
-    condition = str(results.solver.termination_condition)
+    report = report_of(results)
     best = results.pool[0] if results.pool else None
     selected = best.selected if best else []
     attainable = _attainable(study, options)
@@ -37,7 +31,7 @@ def solve_answer(study: Study, options: Options, instance: Instance, results: An
         contributions = entropy_contributions(instance, selected)
     pool = [_network(study, options, entry, attainable) for entry in results.pool]
     return {
-        "status": _STATUSES.get(condition, condition),
+        "status": report.termination,
         "message": results.solver.message,
         **(pool[0] if pool else _network(study, options, None, attainable)),
         "bound": bound,
@@ -62,7 +56,7 @@ def solve_answer(study: Study, options: Options, instance: Instance, results: An
             for label, before, after in zip(
                 study.roles.targets,
                 study.target_variances,
-                remaining_variances(study, selected),
+                study.remaining_variances(selected),
                 strict=True,
             )
         ],

@@ -6,18 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_mersp.data.prediction import DETERMINED, whitening
 from pyomo_mersp.network.study import Study
-from pyomo_mersp.problem.arrays import (
-    Floats,
-    correlation,
-    deviations,
-    scaled,
-    submatrix,
-    zero_eigenvalue,
-)
+from pyomo_mersp.problem.arrays import deviations, scaled, submatrix
 from pyomo_mersp.problem.instance import Instance
-
-_DETERMINED = 1e-10  # a share of variance this small is rounding error
 
 
 class Contribution(NamedTuple):
@@ -59,17 +51,4 @@ def attainable_entropy(study: Study) -> float | None:
         np.linalg.eigvalsh(scaled(matrix, deviations(prior)))
         for matrix in (prior, prior - explained.T @ explained)
     )
-    return float(np.log(before / after).sum()) if after[0] > _DETERMINED else None
-
-
-def whitening(covariance: Floats) -> Floats:
-    """W with W C W' = I, over the directions in which the variables vary."""
-    unit = correlation(covariance)
-    try:
-        np.linalg.cholesky(unit - _DETERMINED * np.eye(len(unit)))
-        white = np.linalg.inv(np.linalg.cholesky(unit))
-    except np.linalg.LinAlgError:
-        eigenvalues, vectors = np.linalg.eigh(unit)
-        kept = eigenvalues > zero_eigenvalue(len(unit))
-        white = (vectors[:, kept] / np.sqrt(eigenvalues[kept])).T
-    return white / deviations(covariance)
+    return float(np.log(before / after).sum()) if after[0] > DETERMINED else None

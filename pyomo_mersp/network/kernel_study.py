@@ -8,11 +8,11 @@ import numpy as np
 
 from pyomo_mersp.cli.options import Options
 from pyomo_mersp.data import MaternKernel, fit_kernel
+from pyomo_mersp.data.geometry import projected
 from pyomo_mersp.data.readers.stations.station_file import Stations
 from pyomo_mersp.data.remarks import counted
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.network.study import Roles, Study, assign_roles, require_values
-from pyomo_mersp.plots.site_map import projected
 from pyomo_mersp.problem.labels import listed
 from pyomo_mersp.problem.validation import MAX_VARIABLES
 

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from pyomo_mersp.cli.options import Options
+from pyomo_mersp.data.geometry import projected
 from pyomo_mersp.network.answers import Answer
 from pyomo_mersp.network.study import Study, require_values
-from pyomo_mersp.plots.site_map import MOST_STARRED_TARGETS, plot_sites, projected
+from pyomo_mersp.plots.site_map import MOST_STARRED_TARGETS, plot_sites
 from pyomo_mersp.problem.labels import listed
 
 

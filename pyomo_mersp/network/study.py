@@ -5,10 +5,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from pyomo_mersp.cli.options import Options
 from pyomo_mersp.data.kernels import KernelCovariance
+from pyomo_mersp.data.prediction import block_of, remaining_variances
 from pyomo_mersp.data.readers.stations.station_file import Stations
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.network.name_lists import Directory
@@ -48,14 +47,18 @@ class Study:
     readings: Any = None  # the DataFrame behind the covariance, if any
 
     def block(self, rows: Sequence[Hashable], columns: Sequence[Hashable]) -> Floats:
-        first, second = ([self._positions[x] for x in labels] for labels in (rows, columns))
-        if isinstance(self.covariance, KernelCovariance):
-            return self.covariance.block(first, second)
-        return self.covariance[np.ix_(first, second)]
+        return block_of(self.covariance, self.positions(rows), self.positions(columns))
+
+    def remaining_variances(self, sites: Sequence[Hashable]) -> Floats:
+        targets = self.positions(self.roles.targets)
+        return remaining_variances(self.covariance, self.positions(sites), targets)
+
+    def positions(self, labels: Sequence[Hashable]) -> list[int]:
+        return [self._positions[label] for label in labels]
 
     @cached_property
     def target_variances(self) -> Floats:
-        return self.covariance.diagonal()[[self._positions[x] for x in self.roles.targets]]
+        return self.covariance.diagonal()[self.positions(self.roles.targets)]
 
     @cached_property
     def _positions(self) -> dict[Hashable, int]:

@@ -4,27 +4,13 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from pyomo_mersp.network.information import Contribution, whitening
+from pyomo_mersp.data.prediction import whitening
+from pyomo_mersp.network.information import Contribution
 from pyomo_mersp.network.study import Study
-from pyomo_mersp.problem.arrays import Floats
-
-_ENTRIES_AT_ONCE = 2_000_000
-
-
-def remaining_variances(study: Study, sites: list[Hashable]) -> Floats:
-    targets, white = study.roles.targets, whitening(study.block(sites, sites))
-    remaining = study.target_variances.copy()
-    step = _ENTRIES_AT_ONCE // (len(sites) + 1)
-    for start in range(0, len(targets), step):
-        explained = white @ study.block(sites, targets[start : start + step])
-        remaining[start : start + step] -= (explained**2).sum(axis=0)
-    observed = set(sites)
-    remaining[[label in observed for label in targets]] = 0
-    return remaining.clip(min=0)
 
 
 def mean_variance(study: Study, sites: list[Hashable]) -> float:
-    return float(remaining_variances(study, sites).mean())
+    return float(study.remaining_variances(sites).mean())
 
 
 def variance_contributions(study: Study, sites: list[Hashable]) -> list[Contribution]:

@@ -1,12 +1,11 @@
 """A map of the chosen, unchosen and target sites."""
 
-import math
 from collections.abc import Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pyomo_mersp.data.geometry import checked_points
+from pyomo_mersp.data.geometry import projected
 from pyomo_mersp.plots.canvas import BOUND_COLOUR, INCUMBENT_COLOUR, axes_for, legend_below
 from pyomo_mersp.plots.field import draw_field
 from pyomo_mersp.plots.fonts import columns_taken, families_for
@@ -75,19 +74,6 @@ def plot_sites(
     texts = [str((names or {}).get(labels[site], labels[site])) for site in colours]
     _place_names(ax, points[[*colours, *others]], texts, list(colours.values()))
     return ax
-
-
-def projected(coordinates: Any, geographic: bool) -> tuple[Floats, float]:
-    """The points as a map shows them, and the length of a unit of y over that of x. Longitudes
-    are shifted so that a network across the date line is not torn apart."""
-    points = checked_points(coordinates, geographic)
-    if not geographic:
-        return points, 1.0
-    longitudes, latitudes = points.T
-    options = [longitudes, (longitudes + 180) % 360 - 180, longitudes % 360]
-    longitudes = min(options, key=lambda lon: round(np.ptp(lon), 6))
-    middle = math.radians(latitudes.min() + latitudes.max()) / 2
-    return np.column_stack([longitudes, latitudes]), 1 / max(math.cos(middle), 0.05)
 
 
 def _frame(ax: "Axes", aspect: float, geographic: bool, margin: float) -> None:

@@ -70,6 +70,10 @@ class LegacyResults(SolverResults):
         return {**self.__dict__, "_smap": None}
 
 
+def report_of(results: LegacyResults) -> Report:
+    return results._report
+
+
 def legacy_results(report: Report, reading: Reading, name: str, seconds: float) -> LegacyResults:
     results = LegacyResults()
     results._report = report
