@@ -59,6 +59,12 @@ class Program:
     def feasibility(self) -> Feasibility:
         return Feasibility(self)
 
+    def objective_terms(self, values: Floats) -> Floats:
+        """The numbers whose sum is the objective at this point."""
+        priced, term = self.objective != 0, self.remainder.objective if self.remainder else None
+        curved = 0.0 if term is None else term.body.value(values)
+        return np.append(self.objective[priced] * values[priced], [self.constant, curved])
+
 
 class Solution(NamedTuple):
     """A feasible point, with entropies recomputed from the original matrices.

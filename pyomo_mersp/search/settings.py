@@ -32,6 +32,7 @@ class Settings:
     method: Literal["auto", "hnlp"] = "auto"
     hnlp: HnlpSettings = field(default_factory=HnlpSettings)
     assume_convex: bool = False
+    presolve: bool = True
     callback: Callable[[Any], Any] | None = None
     log_streams: tuple[TextIO, ...] = ()
 

@@ -10,7 +10,7 @@ from pyomo_mersp.problem.program import Program
 from pyomo_mersp.search.driver.result import SearchResult
 from pyomo_mersp.search.driver.run import run_search
 from pyomo_mersp.search.explorer import Explorer
-from pyomo_mersp.search.presolve.elimination import presolve
+from pyomo_mersp.search.presolve.elimination import Presolved, presolve
 from pyomo_mersp.search.presolve.explorer import RestoringExplorer
 from pyomo_mersp.search.presolve.monotone import MonotoneExplorer, MonotoneObjective
 from pyomo_mersp.search.settings import HnlpSettings, Settings
@@ -27,11 +27,12 @@ def solve(program: Program, settings: Settings, warm_starts: Sequence[Floats] = 
             )
         settings = replace(settings, method="auto")
     started = time.perf_counter()
-    presolved = presolve(program)
+    presolved = presolve(program) if settings.presolve else Presolved(program, program, ())
     settings = settings.since(started)
     monotone = MonotoneObjective.of(presolved.program)
     explorer = make_explorer((monotone or presolved).program, settings)
-    notes = [presolved.summary(), f"the {explorer.name} search runs"]
+    removed = presolved.summary() if settings.presolve else "presolve is off"
+    notes = [removed, f"the {explorer.name} search runs"]
     if monotone:
         explorer = MonotoneExplorer(explorer, monotone)
     if presolved.definitions:

@@ -53,6 +53,41 @@ def test_rounding_noise_is_removed_and_the_objective_follows():
         assert (state.unproven.bound < state.cutoff()) == proves
 
 
+@pytest.mark.parametrize("remote", [False, True])
+@pytest.mark.parametrize("error", [-0.5, 0.5])
+def test_a_wrong_value_is_corrected_and_proves_nothing(error, remote):
+    program, explorer = toy_program(), ToyExplorer(toy_program())
+    with ThreadPoolExecutor(2) as executor:
+        shifted = dataclasses.replace(program, constant=error)
+        result = solve_toy(shifted, explorer, executor=executor if remote else None)
+    assert result.termination == "unproven" and "a fault of ours" in result.message
+    assert result.pool[0].objective == result.pool[0].values[-1] + error
+    assert result.bound == result.statistics["root_bound"] == np.inf
+
+
+@pytest.mark.parametrize(("error", "termination"), [(1e-9, "optimal"), (1e-3, "unproven")])
+def test_a_root_bound_below_a_solution_is_never_reported(error, termination):
+    class Mistaken(ToyExplorer):
+        def start(self, warm_starts, link):
+            link.offer(self.solution(self.values.argmax()))
+            return super().start(warm_starts, link)._replace(bound=self.values.max() - error)
+
+    result = solve_toy(explorer=Mistaken(toy_program()))
+    assert result.termination == termination and result.bound >= result.pool[0].objective
+
+
+def test_a_false_saved_bound_is_withdrawn_and_the_next_run_starts_afresh(tmp_path):
+    path, explorer = tmp_path / "run", ToyExplorer(toy_program())
+    solve_toy(checkpoint=path, node_limit=1)
+    snapshot = checkpoint_format.decode(path.read_bytes())
+    snapshot.update(bound=explorer.values.min() - 1)
+    path.write_bytes(checkpoint_format.encode(snapshot))
+    result = solve_toy(checkpoint=path)
+    assert result.termination == "unproven" and result.bound == np.inf
+    assert {bound for *_, bound in result.tree.graph["progress"]} == {np.inf}
+    assert_best(solve_toy(checkpoint=path), explorer)
+
+
 def test_a_checkpoint_with_an_infeasible_solution_is_searched_again(tmp_path):
     path = tmp_path / "run"
     solve_toy(checkpoint=path)

@@ -47,7 +47,7 @@ class ToyExplorer(NodeByNode):
         selection = program.selections[0]
         instance = selection.instance
         table = subset_values(instance.c1, instance.c2, selection.min_size)
-        self.values = np.array(list(table.values()))
+        self.values = self._entropies = np.array(list(table.values()))
         self.choices = np.array([np.isin(range(instance.n), subset) for subset in table])
         self.slack, self.pause, self.threaded = slack, pause, threaded
 
@@ -55,7 +55,7 @@ class ToyExplorer(NodeByNode):
         return sorted(self.values, reverse=True)
 
     def solution(self, row):
-        return Solution(self.values[row], np.append(self.choices[row], self.values[row]))
+        return Solution(self.values[row], np.append(self.choices[row], self._entropies[row]))
 
     def start(self, warm_starts, link):
         for start in warm_starts:

@@ -115,6 +115,7 @@ _SEARCH_OPTIONS = {
     ),
     "method": _one_of("auto", "hnlp", description="'hnlp' is the published algorithm."),
     "assume_convex": _switch("Declares that the nonlinear part of the model is convex."),
+    "presolve": _switch("Remove the variables that only spell the model."),
     "callback": _Option(_function, "a function", "Sees the progress, and can stop the search."),
 }
 _HNLP_OPTIONS = {

@@ -8,6 +8,7 @@ from pyomo_mersp.errors import CheckpointError
 from pyomo_mersp.files import write_atomically
 from pyomo_mersp.search.driver import checkpoint_format as stored
 from pyomo_mersp.search.driver.log import plural
+from pyomo_mersp.search.driver.pool import OUR_FAULT
 from pyomo_mersp.search.driver.state import SearchState
 
 
@@ -23,7 +24,9 @@ class Checkpoint:
             "rel_gap": settings.rel_gap,
             "assume_convex": settings.assume_convex,
             "proves_global": state.proves_global,
+            "presolve": settings.presolve,
         }
+        self.is_suspect = False  # release 0.2.0 could prove a false bound with other variables
 
     def open(self) -> str:
         """Load the file if there is one, and check that it can be written. Say what happened."""
@@ -65,8 +68,13 @@ class Checkpoint:
             ) from None
         demand = _new_demand(snapshot["terms"], self._terms)
         if not stored.restore_solutions(snapshot, self._state):
-            demand = "finds a saved solution infeasible"
+            demand = "finds a saved solution infeasible or wrongly valued"
+        if OUR_FAULT in snapshot.get("unproven", ()):
+            demand = "follows one that found its own bound false"
         if demand is None:
+            program = self._state.program
+            others = len(program.lower) - len(program.choice_columns) - len(program.selections)
+            self.is_suspect = others > 0 and "presolve" not in snapshot["terms"]
             stored.restore_search(snapshot, self._state)
             return f"Resuming from {self._path} after {plural(snapshot['nodes'], 'node')}."
         note = f"This run {demand}, so only the feasible solutions in {self._path} are reused."
@@ -87,4 +95,6 @@ def _new_demand(saved: dict[str, Any], now: dict[str, Any]) -> str | None:
         return "asks for a global proof"
     if saved["assume_convex"] and not now["assume_convex"]:
         return "does not assume convexity"
+    if saved.get("presolve", True) and not now["presolve"]:
+        return "does without presolve"
     return None

@@ -4,6 +4,7 @@ import math
 from typing import TYPE_CHECKING
 
 from pyomo_mersp.search.driver.log import plural
+from pyomo_mersp.search.driver.pool import OUR_FAULT
 from pyomo_mersp.search.driver.result import SearchResult, Termination
 from pyomo_mersp.search.driver.state import SearchState
 from pyomo_mersp.search.tree.graph import fill_graph
@@ -63,6 +64,12 @@ def _termination(state: SearchState) -> tuple[Termination, str]:
     found, wanted = len(state.pool), state.settings.solutions
     if state.incumbent() == math.inf:
         return "unbounded", "The objective is unbounded."
+    if state.unproven.reason == OUR_FAULT:
+        unless = ", unless assume_convex is untrue" if state.settings.assume_convex else ""
+        return "unproven", (
+            f"Nothing is proven: {OUR_FAULT}. This is a fault of ours{unless}. Please report it. "
+            "Try presolve=False. If this run resumed a checkpoint, the next one starts afresh."
+        )
     outcome = "the proof is not complete" if found else "no solution was found"
     if not state.finished:
         termination, cause = EARLY_ENDS[state.stop_reason]

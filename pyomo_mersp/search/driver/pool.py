@@ -3,8 +3,7 @@
 import bisect
 import math
 
-from pyomo_mersp.problem.arrays import Floats
-from pyomo_mersp.problem.feasibility import violation
+from pyomo_mersp.problem.feasibility import RESOLUTION, violation
 from pyomo_mersp.problem.program import Program, Solution
 from pyomo_mersp.search.explorer import Link
 from pyomo_mersp.search.settings import Settings
@@ -12,6 +11,9 @@ from pyomo_mersp.search.settings import Settings
 # The rest of the gap absorbs rounding, so that a finished run is strictly within tolerance.
 GAP_SHARE = 0.9
 FINEST_VARIANCE = 1e-3  # of the prior variance: the gap of a smaller one shrinks no further
+# Of the objective's unit and terms. Rounding and the feasibility tolerance explain far less.
+CONTRADICTION = 1e-6
+OUR_FAULT = "a solution contradicts the search's own bound or value"
 
 
 class Pool:
@@ -65,6 +67,11 @@ class Pool:
         scale = max(min(abs(level), abs(level - self._constant), 1.0), self._least_scale)
         return max(self.abs_gap * scale, self.rel_gap * abs(level) if level else 0.0)
 
+    def honest_error(self, program: Program, solution: Solution) -> float:
+        """By how much the solution may beat a bound or a value that is right."""
+        size = float(abs(program.objective_terms(solution.values)).sum())
+        return CONTRADICTION * (size + (self._least_scale or FINEST_VARIANCE))
+
     def _raise_cutoff(self) -> None:
         level = self.entry_level()
         if math.isfinite(level):
@@ -72,28 +79,37 @@ class Pool:
 
 
 def admitted(solution: Solution, program: Program, pool: Pool, link: Link) -> Solution | None:
-    """The gate of every pool: the solution, if it is good enough and passes the test of
-    feasibility, at least once its rounding noise is gone.
+    """The gate of every pool: the solution, valued on the user's objective, if it is good enough
+    and passes the test of feasibility, at least once its rounding noise is gone.
 
     An explorer takes a point that it has offered for settled, so what is lost here is unproven.
     """
-    if not solution.objective > pool.entry_level():
+    claimed, point = solution.objective, _valued(solution, program)
+    if abs(point.objective - claimed) > pool.honest_error(program, solution):
+        link.leave_unproven(math.inf, OUR_FAULT)
+    if not max(claimed, point.objective) > pool.entry_level():
         return None
-    broken = violation(program, solution.values)
-    if broken is None:
+    reason = "a point that looked better lost its value to rounding"
+    if (broken := violation(program, point.values)) is not None:
+        reason = f"a point that looked better violates '{broken}'"
+        if (values := program.feasibility.tidied(point.values)) is None:
+            link.leave_unproven(claimed, reason)
+            return None
+        point = _valued(Solution(claimed, values), program)
+    if claimed - point.objective > (1 - GAP_SHARE) * pool.gap(claimed):
+        link.leave_unproven(claimed, reason)
+    return point
+
+
+def _valued(solution: Solution, program: Program) -> Solution:
+    """An explorer's value stands where the two differ by rounding: large terms may have cancelled
+    in its own objective."""
+    if not math.isfinite(solution.objective):
         return solution
-    values = program.feasibility.tidied(solution.values)
-    loss = math.inf if values is None else _loss(program, solution.values, values)
-    if not loss <= (1 - GAP_SHARE) * pool.gap(solution.objective) < math.inf:
-        link.leave_unproven(solution.objective, f"a point that looked better violates '{broken}'")
-    return None if values is None else Solution(solution.objective - loss, values)
-
-
-def _loss(program: Program, before: Floats, after: Floats) -> float:
-    moved = before != after
-    loss = float(program.objective[moved] @ (before[moved] - after[moved]))
-    term = program.remainder.objective if program.remainder else None
-    return loss if term is None else loss + term.body.value(before) - term.body.value(after)
+    terms = program.objective_terms(solution.values)
+    value = float(terms.sum())
+    agrees = abs(value - solution.objective) <= RESOLUTION * abs(terms).sum() < math.inf
+    return solution if agrees else solution._replace(objective=value)
 
 
 def _objective_unit(program: Program) -> float:

@@ -81,7 +81,7 @@ class _Run:
         def job() -> None:
             self._statistics["compilation_seconds"] = self._explorer.prepare()
 
-        if self._has_work():
+        if self._must_start():
             self._supervisor.run([job])
         self.state.start_clock(self._statistics["compilation_seconds"])
 
@@ -91,7 +91,7 @@ class _Run:
         def job() -> None:
             self.state.set_root(self._explorer.start(warm_starts, self.state))
 
-        if self._has_work():
+        if self._must_start():
             self._supervisor.run([job], self._duties)
             self._log_row()
             self._call_back()
@@ -127,6 +127,11 @@ class _Run:
 
     def _has_work(self) -> bool:
         return not self.state.finished and self.state.stop_reason is None
+
+    def _must_start(self) -> bool:
+        """The starting solutions also put a saved proof to the test."""
+        is_suspect = self._checkpoint is not None and self._checkpoint.is_suspect
+        return self._has_work() or (is_suspect and self.state.stop_reason is None)
 
     def _log_row(self) -> None:
         if self._settings.log_streams:

@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_mersp.problem.program import Program, Solution
 from pyomo_mersp.search.driver.frontier import Frontier, OpenNode, frontier_capacity
-from pyomo_mersp.search.driver.pool import Pool, admitted
+from pyomo_mersp.search.driver.pool import OUR_FAULT, Pool, admitted
 from pyomo_mersp.search.driver.progress import History, Milestone, Progress
 from pyomo_mersp.search.explorer import FREE, INHERITED_BOUND, Outcome, Subproblem, Unproven
 from pyomo_mersp.search.settings import Settings
@@ -73,10 +73,11 @@ class SearchState:
 
     def offer(self, solution: Solution) -> None:
         with self.lock:
-            previous = self.pool.incumbent
+            previous, bound = self.pool.incumbent, self.bound
             point = None if self._closed else admitted(solution, self.program, self.pool, self)
             if point is None or not self.pool.offer(point):
                 return
+            self._check_bound(bound)
             if self.pool.incumbent == math.inf:
                 self.stop("unbounded")
             elif self.pool.incumbent > previous:
@@ -84,10 +85,24 @@ class SearchState:
 
     def leave_unproven(self, bound: float, reason: str) -> None:
         with self.lock:
+            if reason == OUR_FAULT and not self._closed:
+                self._withdraw_bounds()
             # The part is still open, so the bound that is proven so far holds for it too.
             bound = float(bound) if bound <= self.proven_bound else self.proven_bound
             if not self._closed and bound > self.unproven.bound:
                 self.unproven = Unproven(bound, reason)
+
+    def _check_bound(self, bound: float) -> None:
+        """The last line of defence: no solution that we hold may beat a bound."""
+        best = self.pool.best() if self.proves_global else None
+        if best and best.objective - bound > self.pool.honest_error(self.program, best):
+            self._withdraw_bounds()
+
+    def _withdraw_bounds(self) -> None:
+        """For good, as nobody knows which of them is false. The search goes on for solutions."""
+        self.proven_bound, self.unproven = math.inf, Unproven(math.inf, OUR_FAULT)
+        self.tree.records = [record._replace(bound=math.inf) for record in self.tree.records]
+        self.history.milestones = [m._replace(bound=math.inf) for m in self.history.milestones]
 
     def should_stop(self) -> bool:
         if self.stop_reason is None and time.monotonic() >= self.deadline:
@@ -141,6 +156,9 @@ class SearchState:
             if self._closed or self.nodes:
                 return
             root = _capped(root, _ceiling(self.program))
+            self._check_bound(root.bound)
+            if self.unproven.reason == OUR_FAULT:
+                root = root._replace(bound=math.inf)
             self.frontier.clear()
             self.frontier.extend([OpenNode(root, ROOT)])
             self.tree.set_root_bound(root.bound)
