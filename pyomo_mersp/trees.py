@@ -36,7 +36,7 @@ _UNSAFE_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def write_tree(tree: "nx.DiGraph", path: str | os.PathLike[str]) -> None:
-    """Write the tree in the format that the suffix of `path` names: one of FORMATS."""
+    """Write `tree`, a `results.tree`, in the one of FORMATS that the suffix of `path` names."""
     check_tree(tree)
     writers = {".graphml": _to_graphml, ".json": _to_json, ".dot": _to_dot}
     content = _for_suffix(writers, path, "written to")(tree)
@@ -47,7 +47,7 @@ def write_tree(tree: "nx.DiGraph", path: str | os.PathLike[str]) -> None:
 
 
 def read_tree(path: str | os.PathLike[str]) -> "nx.DiGraph":
-    """Read a GraphML or JSON file that `write_tree` made."""
+    """Read the GraphML or JSON file at `path` that `write_tree` made."""
     import networkx as nx
 
     reader = _for_suffix({".graphml": _from_graphml, ".json": _from_json}, path, "read from")
@@ -67,7 +67,7 @@ def read_tree(path: str | os.PathLike[str]) -> "nx.DiGraph":
 
 
 def to_dataframe(tree: "nx.DiGraph") -> "pd.DataFrame":
-    """One row per node, with its parent and the decision that leads to it."""
+    """One row per node of `tree`, with its parent and the decision that leads to it."""
     check_tree(tree)
     pandas = require("pandas", "data", "A tree as a DataFrame")
     rows = {node: dict(attributes) for node, attributes in tree.nodes(data=True)}

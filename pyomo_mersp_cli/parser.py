@@ -1,7 +1,6 @@
 """The arguments of `pyomo-mersp`."""
 
 from argparse import SUPPRESS, Action, ArgumentParser, RawDescriptionHelpFormatter
-from collections.abc import Callable
 from typing import Any
 
 from pyomo_mersp_cli import values
@@ -56,6 +55,7 @@ def build_parser() -> ArgumentParser:
             epilog=_NAMES,
             allow_abbrev=False,
         )
+        command.set_defaults(file=None, save=None)
         for add_arguments in parts:
             add_arguments(command)
         command.add_argument("--json", action="store_true", help="print the answer as JSON")
@@ -72,10 +72,10 @@ def _problem(command: ArgumentParser) -> None:
     )
     goal = command.add_mutually_exclusive_group().add_argument
     goal("--targets", action="append", metavar="NAMES", help="the places to learn about")
-    _switch(goal, "--mesp", "no targets: maximise the sites' own entropy")
+    goal("--mesp", action="store_true", help="no targets: maximise the sites' own entropy")
     add = command.add_argument
     add("--candidates", action="append", metavar="NAMES", help="default: all but the targets")
-    add("--stations", metavar="FILE", help="ids with names, lon and lat or x and y, cost, group")
+    add("--stations", metavar="FILE", help="ids with name, lon, lat or x, y, cost, group, weight")
 
 
 def _demo(command: ArgumentParser) -> None:
@@ -132,7 +132,11 @@ def _rules(command: ArgumentParser) -> None:
         metavar="D",
         help="between chosen sites: km for lon and lat, else the unit of x and y",
     )
-    _switch(add, "--space-new-only", "included sites may be closer to each other than that")
+    add(
+        "--space-new-only",
+        action="store_true",
+        help="included sites may be closer to each other than that",
+    )
     for end, word in (("min", "least"), ("max", "most")):
         add(
             f"--{end}-per-group",
@@ -165,7 +169,9 @@ def _record(command: ArgumentParser) -> None:
 
 def _check(command: ArgumentParser) -> None:
     add = command.add_argument_group("checking the answer").add_argument
-    _switch(add, "--validate", "choose on part of the record, and predict the rest")
+    add(
+        "--validate", action="store_true", help="choose on part of the record, and predict the rest"
+    )
     add("--folds", type=values.count, metavar="N", help="blocks of time to hold out (default: 5)")
     add("--resamples", type=values.count, metavar="N", help="of the bootstrap (default: 20)")
 
@@ -212,11 +218,19 @@ def _covariance(command: ArgumentParser) -> None:
     )
     add("--nugget", type=values.amount, metavar="SHARE", help="add this share of each variance")
     add("--min-coverage", type=values.amount, metavar="SHARE", help="drop below it (default: 0.5)")
-    _switch(add, "--anomalies", "remove each station's seasonal cycle and trend first")
+    add(
+        "--anomalies",
+        action="store_true",
+        help="remove each station's seasonal cycle and trend first",
+    )
 
     add = command.add_argument_group("the covariance, from coordinates").add_argument
-    _switch(add, "--fit-kernel", "fit a Matern kernel to the readings; sites then need none")
-    _switch(add, "--anisotropic", "fit a length for each axis")
+    add(
+        "--fit-kernel",
+        action="store_true",
+        help="fit a Matern kernel to the readings; sites then need none",
+    )
+    add("--anisotropic", action="store_true", help="fit a length for each axis")
     add(
         "--matern",
         type=values.amounts,
@@ -225,7 +239,11 @@ def _covariance(command: ArgumentParser) -> None:
     )
     add("--smoothness", type=float, metavar="NU", help="default: 1.5, or fitted")
     add("--variance", type=values.amount, metavar="V", help="of --matern (default: 1)")
-    _switch(add, "--depth", "use the stations' depth or height as a third coordinate")
+    add(
+        "--depth",
+        action="store_true",
+        help="use the stations' depth or height as a third coordinate",
+    )
     add("--depth-scale", type=values.amount, metavar="LENGTH", help="of --matern along the depth")
     add("--grid", type=values.grid, metavar="N", help="targets on a grid of N by N, or as in 80x50")
     add(
@@ -234,8 +252,3 @@ def _covariance(command: ArgumentParser) -> None:
         metavar="W,S,E,N",
         help="the grid's edges, as in --region=-10,51,-5,56 (default: around the candidates)",
     )
-
-
-def _switch(add: Callable[..., Any], flag: str, help: str) -> None:
-    """Absent, it is None like every other option, and not False."""
-    add(flag, action="store_true", default=None, help=help)

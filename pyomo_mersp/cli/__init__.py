@@ -1,4 +1,4 @@
-"""The command line: a thin layer over the Pyomo model. Its arguments are in pyomo_mersp_cli."""
+"""The command line: a thin layer over network/. Its arguments are in pyomo_mersp_cli."""
 
 from pyomo_mersp_cli import main
 

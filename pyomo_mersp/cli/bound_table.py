@@ -2,31 +2,32 @@
 
 import math
 import time
+from argparse import Namespace
 from typing import Any
 
 from pyomo_mersp.bounds import mersp_pair, upper_bound
 from pyomo_mersp.bounds.hnlp.options import one_of
 from pyomo_mersp.bounds.registry import METHODS
-from pyomo_mersp.cli.options import Options
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.network.answers import Answer
+from pyomo_mersp.network.commentary import Commentary
 from pyomo_mersp.network.study import Study
 from pyomo_mersp.problem.validation import checked_matrix
 
 
-def bounds_answer(study: Study, options: Options) -> Answer:
+def bounds_answer(study: Study, arguments: Namespace, log: Commentary) -> Answer:
     """Without --bound, a bound that does not apply to the matrices is skipped with a note."""
     known = _named_rows()
-    names = [one_of("--bound", name, tuple(known)) for name in options.bound or known]
+    names = [one_of("--bound", name, tuple(known)) for name in arguments.bound or known]
     pair = _pair(study)
     rows, refusals, status = [], {}, "complete"
     try:
         for name in dict.fromkeys(names):
-            options.progress(f"Computing {name} ...")
+            log.progress(f"Computing {name} ...")
             try:
-                rows.append(_row(name, known[name], pair, options.size))
+                rows.append(_row(name, known[name], pair, arguments.size))
             except InputError as error:
-                if options.bound:
+                if arguments.bound:
                     raise
                 refusals[name] = error
     except KeyboardInterrupt:
@@ -34,10 +35,10 @@ def bounds_answer(study: Study, options: Options) -> Answer:
     if status == "complete" and not rows:
         raise refusals[names[0]]
     for name, refusal in refusals.items():
-        options.note(f"Skipped {name}: {refusal}")
+        log.note(f"Skipped {name}: {refusal}")
     best = min((row["value"] for row in rows), default=None)
     status = "infeasible" if best == -math.inf else status
-    return {"status": status, "size": options.size, "bound": best, "bounds": rows}
+    return {"status": status, "size": arguments.size, "bound": best, "bounds": rows}
 
 
 def _named_rows() -> dict[str, dict[str, Any]]:

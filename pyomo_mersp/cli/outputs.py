@@ -4,27 +4,29 @@ import io
 import os
 import tempfile
 import warnings
+from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 from pyomo_mersp import trees
-from pyomo_mersp.cli.options import Options, flag
 from pyomo_mersp.data import DataWarning
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.extras import require
 from pyomo_mersp.files import write_atomically
+from pyomo_mersp.network.commentary import Commentary
+from pyomo_mersp.network.rules import NAME_LISTS, Rules, flag
 
 PICTURE_FORMATS = (".png", ".svg", ".pdf")
 _PICTURES = ("plot", "plot_tree", "plot_progress")
-_NAME_LISTS = ("targets", "candidates", "include", "exclude", "ignore_columns")
 
 
-def check_outputs(options: Options) -> None:
-    taken = {path: "an input" for path in [*(options.file or ()), options.stations] if path}
-    for texts in options.given(*_NAME_LISTS).values():
+def check_outputs(arguments: Namespace, rules: Rules) -> None:
+    taken = {path: "an input" for path in [*(arguments.file or ()), rules.stations] if path}
+    for texts in rules.given(*NAME_LISTS).values():
         taken.update({text[1:]: "an input" for text in texts if text.startswith("@")})
-    for name, path in options.given(*_PICTURES, "tree", "checkpoint").items():
+    outputs = {name: vars(arguments).get(name) for name in (*_PICTURES, "tree", "checkpoint")}
+    for name, path in ((name, path) for name, path in outputs.items() if path is not None):
         for other, use in taken.items():
             if _is_same_file(path, other):
                 raise InputError(f"{flag(name)} {path} would overwrite {use}. Choose another path.")
@@ -39,12 +41,12 @@ def check_outputs(options: Options) -> None:
         _check_writable(Path(path), flag(name))
         if name in _PICTURES:
             require("matplotlib", "plot", flag(name))
-    if options.tree_limit == 0:
-        options.refuse("plot_tree", because="with --tree-limit 0")
+    if rules.tree_limit == 0 and arguments.plot_tree:
+        raise InputError("--plot-tree does not apply with --tree-limit 0. Leave it out.")
 
 
 def save_picture(
-    options: Options, path: str, size: tuple[float, float], draw: Callable[[Any], Any]
+    log: Commentary, path: str, size: tuple[float, float], draw: Callable[[Any], Any]
 ) -> None:
     """`draw` gets the axes of a figure that needs no display."""
     figure = require("matplotlib.figure", "plot", "Plotting").Figure(size, layout="constrained")
@@ -54,13 +56,13 @@ def save_picture(
         draw(figure.subplots())
         figure.savefig(picture, format=Path(path).suffix[1:].lower(), dpi=150, bbox_inches="tight")
     for message in dict.fromkeys(str(warning.message) for warning in caught):
-        if message not in options.warnings:
-            options.warn(message)
+        if message not in log.warnings:
+            log.warn(message)
     try:
         write_atomically(path, picture.getvalue())
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}.") from None
-    options.progress(f"Wrote {path}.")
+    log.progress(f"Wrote {path}.")
 
 
 def _is_same_file(first: str, second: str) -> bool:

@@ -33,7 +33,8 @@ class Network:
 
 
 def demo_network(seed: int = 0) -> Network:
-    """30 candidate stations, and 4 nature reserves (the targets) where nothing may be built."""
+    """30 candidate stations, and 4 nature reserves (the targets) where nothing may be built.
+    Another `seed` gives other places, costs and variances."""
     rng = np.random.RandomState(seed)  # the one NumPy stream that is frozen across versions
     candidates = [stem + ending for stem in _STEMS for ending in _ENDINGS]
     labels = [*candidates, *_TARGETS]

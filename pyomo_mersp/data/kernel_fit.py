@@ -12,7 +12,7 @@ from pyomo_mersp.data.kernels import MaternKernel, labelled_coordinates
 from pyomo_mersp.data.observations import readings_frame, usable_stations
 from pyomo_mersp.data.patterns import Patterns
 from pyomo_mersp.data.remarks import Remarks, counted, option
-from pyomo_mersp.data.seasons import departures
+from pyomo_mersp.data.seasons import Baseline, departures
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.labels import checked_labels, listed
@@ -32,6 +32,7 @@ class KernelFit:
     settled: bool
     notes: list[str]
     warnings: list[str]
+    _baseline: Baseline | None = None
 
 
 def fit_kernel(
@@ -51,7 +52,8 @@ def fit_kernel(
     `coordinates` is a dict or DataFrame by station, or has a row for each column of `observations`.
     `anisotropic` fits a length for each axis. With `depth`, the last coordinate is a depth or
     height with a length of its own. Without a `smoothness`, the best of 0.5, 1.5 and 2.5 is taken.
-    The other arguments are those of estimate_covariance.
+    `geographic` is as for MaternKernel, and `anomalies`, `min_coverage` and `progress` as for
+    estimate_covariance.
     """
     frame, remarks = readings_frame(observations), Remarks()
     places = _places(coordinates, list(frame.columns), remarks)
@@ -59,7 +61,7 @@ def fit_kernel(
     names = tuple(frame.columns)
     points = checked_points([places[label] for label in names], geographic=False)
     typical = _typical_lengths(points, geographic, anisotropic, depth)
-    values, _ = departures(frame.to_numpy(), frame.index, names, anomalies, remarks, ())
+    values, baseline = departures(frame.to_numpy(), frame.index, names, anomalies, remarks, ())
     likelihood = _Likelihood(values, points, geographic, depth, progress)
     tried = _SMOOTHNESSES if smoothness is None else (smoothness,)
     best = min((likelihood.maximum(typical, one) for one in tried), key=lambda found: found.cost)
@@ -67,7 +69,7 @@ def fit_kernel(
     remarks.notes.append(f"Fitted to {counted(len(names), 'station')}: {best.kernel}.")
     _report_doubts(best, points, np.nanstd(values, axis=0), remarks)
     remarks.issue_warnings()
-    return KernelFit(best.kernel, dropped, best.settled, remarks.notes, remarks.warnings)
+    return KernelFit(best.kernel, dropped, best.settled, remarks.notes, remarks.warnings, baseline)
 
 
 class _Maximum(NamedTuple):

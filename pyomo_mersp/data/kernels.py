@@ -72,8 +72,8 @@ class MaternKernel:
     def covariance(
         self, coordinates: Coordinates, labels: Iterable[Hashable] | None = None
     ) -> "KernelCovariance":
-        """The covariance of any number of sites: rows of coordinates, or a dict or DataFrame of
-        them by label. Entries are computed when they are asked for."""
+        """The covariance of any number of sites: rows of `coordinates` that `labels` name, or a
+        dict or DataFrame from which they pick. Entries are computed when they are asked for."""
         rows, labels = labelled_coordinates(coordinates, labels)
         points = self._stretched(checked_points(rows, geographic=False))
         return KernelCovariance(self, points, checked_labels(labels, len(points)))
@@ -128,13 +128,18 @@ class KernelCovariance:
     def diagonal(self) -> Floats:
         return np.full(len(self.labels), self.kernel.variance * (1.0 + self.kernel.nugget))
 
+    def _independent_variances(self) -> Floats:
+        """The diagonal that leaves a semidefinite matrix when it is taken off."""
+        return np.full(len(self.labels), self.kernel.variance * self.kernel.nugget)
+
     def block(self, row_positions: Positions, column_positions: Positions) -> Floats:
-        every = np.arange(len(self.labels))
-        rows, columns = (every[np.asarray(p, dtype=int)] for p in (row_positions, column_positions))
+        rows, columns = (np.asarray(p, dtype=int) for p in (row_positions, column_positions))
         reach = straight_distances(self._points[rows], self._points[columns])
         reach /= np.atleast_1d(self.kernel.length_scale)[0]
         entries = self.kernel.variance * _correlation(reach, self.kernel.smoothness)
-        entries[rows[:, None] == columns] *= 1 + self.kernel.nugget
+        entries[rows[:, None] % len(self.labels) == columns % len(self.labels)] *= (
+            1 + self.kernel.nugget
+        )
         return entries
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
@@ -152,7 +157,8 @@ def matern_covariance(
     nugget: float = 0.0,
     geographic: bool = False,
 ) -> Floats:
-    """The covariance under a MaternKernel of the sites in the rows of `coordinates`, an array."""
+    """The covariance under a MaternKernel of the sites in the rows of `coordinates`, an array.
+    `length_scale`, `smoothness`, `variance`, `nugget` and `geographic` are the kernel's."""
     kernel = MaternKernel(
         length_scale, smoothness=smoothness, variance=variance, nugget=nugget, geographic=geographic
     )

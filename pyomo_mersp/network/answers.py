@@ -1,15 +1,17 @@
 """The answer of each command, as the plain values that --json prints and the text is made from."""
 
-import json
 import math
 from collections.abc import Hashable
 from dataclasses import asdict
 from typing import Any
 
-from pyomo_mersp.cli.options import Options
+import numpy as np
+
 from pyomo_mersp.modeling.solvers.legacy_results import report_of
+from pyomo_mersp.network.commentary import Commentary
 from pyomo_mersp.network.information import attainable_entropy, entropy_contributions
-from pyomo_mersp.network.model import objective_of
+from pyomo_mersp.network.model import objective_of, own
+from pyomo_mersp.network.rules import Rules
 from pyomo_mersp.network.study import Study
 from pyomo_mersp.network.variances import mean_variance, variance_contributions
 from pyomo_mersp.problem.instance import Instance
@@ -18,24 +20,22 @@ FORMAT_VERSION = 1
 Answer = dict[str, Any]
 
 
-def solve_answer(study: Study, options: Options, instance: Instance, results: Any) -> Answer:
+def solve_answer(study: Study, rules: Rules, instance: Instance, results: Any) -> Answer:
     report = report_of(results)
     best = results.pool[0] if results.pool else None
-    selected = best.selected if best else []
-    attainable = _attainable(study, options)
-    if options.criterion == "variance":
-        bound, sign = float(results.problem.lower_bound), -1
-        contributions = variance_contributions(study, selected)
+    selected = own(best.selected) if best else []
+    attainable, weights = _attainable(study, rules), study.stations.weights or {}
+    if rules.criterion == "variance":
+        sign, contributions = -1, variance_contributions(study, selected)
     else:
-        bound, sign = float(results.problem.upper_bound), 1
-        contributions = entropy_contributions(instance, selected)
-    pool = [_network(study, options, entry, attainable) for entry in results.pool]
+        sign, contributions = 1, entropy_contributions(instance, selected)
+    pool = [_network(study, rules, entry, attainable) for entry in results.pool]
     return {
         "status": report.termination,
-        "message": results.solver.message,
-        **(pool[0] if pool else _network(study, options, None, attainable)),
-        "bound": bound,
-        "gap": max(sign * (bound - best.objective), 0.0) if best else None,
+        "message": report.message,
+        **(pool[0] if pool else _network(study, rules, None, attainable)),
+        "bound": report.bound,
+        "gap": max(sign * (report.bound - best.objective), 0.0) if best else None,
         "attainable": attainable,
         "sites": [
             {
@@ -52,6 +52,7 @@ def solve_answer(study: Study, options: Options, instance: Instance, results: An
                 "coordinates": study.stations.coordinates.get(label),
                 "sd_before": math.sqrt(before),
                 "sd_after": math.sqrt(after) if best else None,
+                **({} if study.weights is None else {"weight": weights[label]}),
             }
             for label, before, after in zip(
                 study.roles.targets,
@@ -66,8 +67,8 @@ def solve_answer(study: Study, options: Options, instance: Instance, results: An
     }
 
 
-def sweep_answer(study: Study, options: Options, entries: list[Any], status: str) -> Answer:
-    attainable = _attainable(study, options)
+def sweep_answer(study: Study, rules: Rules, entries: list[Any], status: str) -> Answer:
+    attainable = _attainable(study, rules)
     return {
         "status": status,
         "attainable": attainable,
@@ -75,7 +76,7 @@ def sweep_answer(study: Study, options: Options, entries: list[Any], status: str
             {
                 "size": entry.size,
                 "status": entry.status,
-                **_network(study, options, None if entry.selected is None else entry, attainable),
+                **_network(study, rules, None if entry.selected is None else entry, attainable),
                 "bound": entry.bound,
                 "nodes": entry.nodes,
                 "seconds": entry.seconds,
@@ -85,66 +86,54 @@ def sweep_answer(study: Study, options: Options, entries: list[Any], status: str
     }
 
 
-def with_context(answer: Answer, study: Study, options: Options) -> Answer:
+def with_context(answer: Answer, study: Study, rules: Rules, log: Commentary) -> Answer:
     problem = "MERSP" if study.roles.targets else "MESP"
     kernel = getattr(study.covariance, "kernel", None)
     return {
         "format_version": FORMAT_VERSION,
-        "problem": "TargetVariance" if options.criterion == "variance" else problem,
-        "objective": objective_of(study, options),
+        "problem": "TargetVariance" if rules.criterion == "variance" else problem,
+        "objective": objective_of(study, rules),
         **answer,
         "data": {
             "source": study.source,
             "candidates": len(study.roles.allowed),
             "dropped": [{"id": label, "reason": why} for label, why in study.dropped.items()],
             "shrinkage": study.shrinkage,
-            "nugget": options.nugget or 0.0,
-            "anomalies": bool(options.anomalies),
+            "nugget": float(rules.nugget or 0.0),
+            "anomalies": bool(rules.anomalies),
             "settled": study.settled,
             "kernel": kernel and asdict(kernel),
         },
-        "notes": options.notes,
-        "warnings": options.warnings,
+        "notes": log.notes,
+        "warnings": log.warnings,
     }
 
 
-def as_json(answer: Answer) -> str:
-    return json.dumps(_finite(answer), indent=2, allow_nan=False)
-
-
-def _finite(value: Any) -> Any:
-    """JSON has no infinity, so it becomes null."""
-    if isinstance(value, dict):
-        return {name: _finite(item) for name, item in value.items()}
-    if isinstance(value, list):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
-
-
-def _attainable(study: Study, options: Options) -> float | None:
-    if options.criterion == "variance":
+def _attainable(study: Study, rules: Rules) -> float | None:
+    if rules.criterion == "variance":
         return mean_variance(study, study.roles.allowed)
     return attainable_entropy(study)
 
 
-def _network(study: Study, options: Options, entry: Any, attainable: float | None) -> Answer:
+def _network(study: Study, rules: Rules, entry: Any, attainable: Any) -> Answer:
     if entry is None:
         return dict.fromkeys(("selected", "entropy", "variance", "error", "share", "cost"))
-    variance = mean_variance(study, entry.selected) if study.roles.targets else None
-    if options.criterion == "variance":
-        prior = study.target_variances.mean()
+    selected = own(entry.selected)
+    variance: Any = mean_variance(study, selected) if study.roles.targets else None
+    if rules.criterion == "variance":
+        prior = float(np.average(study.target_variances, weights=study.weights))
         entropy, gained, most = None, 1 - variance / prior, 1 - attainable / prior
     else:
-        entropy, gained, most = entry.entropy, entry.entropy, attainable or 0
+        entropy, gained, most = own(entry.entropy), own(entry.entropy), attainable or 0
     costs = study.stations.costs
-    priced = costs and all(label in costs for label in entry.selected)
+    priced = costs and all(label in costs for label in selected)
     return {
-        "selected": entry.selected,
+        "selected": selected,
         "entropy": entropy,
         "variance": variance,
         "error": None if variance is None else math.sqrt(variance),
         "share": min(gained / most, 1.0) if most > 1e-12 else None,
-        "cost": math.fsum(costs[label] for label in entry.selected) if priced else None,
+        "cost": math.fsum(costs[label] for label in selected) if priced else None,
     }
 
 

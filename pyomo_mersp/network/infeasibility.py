@@ -1,15 +1,17 @@
-"""Why there is no network, in the terms of the command line."""
+"""Why there is no network."""
 
 import math
 from collections.abc import Hashable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from pyomo_mersp.cli.options import Options, flag
 from pyomo_mersp.data.remarks import counted
 from pyomo_mersp.errors import InputError
+from pyomo_mersp.modeling.solvers.legacy_results import report_of
 from pyomo_mersp.network.model import build_model, close_pairs, solver
+from pyomo_mersp.network.rules import Rules, flag
 from pyomo_mersp.network.study import Roles, Study
 from pyomo_mersp.network.variances import mean_variance
 from pyomo_mersp.problem.arrays import correlation, zero_eigenvalue
@@ -20,22 +22,22 @@ _SECONDS_FOR_A_TRIAL = 2.0
 _MOST_NAMED = 5
 
 
-def explain(study: Study, options: Options) -> str:
-    rules = list(options.given(*_RULES))
-    possible = _can_be_met(study, options, rules)
+def explain(study: Study, rules: Rules) -> str:
+    active = [rule for rule, value in rules.given(*_RULES).items() if np.size(value)]
+    possible = _can_be_met(study, rules, active)
     if possible is False:
-        for rule in list(rules):
-            others = [other for other in rules if other != rule]
-            rules = others if _can_be_met(study, options, others) is False else rules
-        return _conflict(study, options, rules)
-    if options.max_error is not None:
+        for rule in list(active):
+            others = [other for other in active if other != rule]
+            active = others if _can_be_met(study, rules, others) is False else active
+        return _conflict(study, rules, active)
+    if rules.max_error is not None:
         least = math.sqrt(mean_variance(study, study.roles.allowed))
-        if least > options.max_error:
+        if least > rules.max_error:
             return f"All candidates together leave an error of {least:.6g}. Raise --max-error."
-        rules.append("max_error")
-    elif dependence := dependent_sites(study):
+        active.append("max_error")
+    elif not rules.rules and (dependence := dependent_sites(study)):
         return dependence
-    return _conflict(study, options, rules)
+    return _conflict(study, rules, [*active, *rules.given("rules")])
 
 
 def dependent_sites(study: Study) -> str | None:
@@ -59,49 +61,51 @@ def dependent_sites(study: Study) -> str | None:
     )
 
 
-def _can_be_met(study: Study, options: Options, rules: list[str]) -> bool | None:
+def _can_be_met(study: Study, rules: Rules, active: list[str]) -> bool | None:
     """Whether these rules leave a subset, whatever the covariance. None if that takes long."""
-    included = study.roles.included if "include" in rules else []
-    excluded = study.roles.excluded if "exclude" in rules else []
+    included = study.roles.included if "include" in active else []
+    excluded = study.roles.excluded if "exclude" in active else []
     roles = Roles(study.roles.candidates, [], included, excluded)
     independent = replace(study, roles=roles, covariance=np.eye(len(roles.candidates)))
-    unused = dict.fromkeys({*_RULES, "criterion", "max_error"} - set(rules))
+    unused: dict[str, Any] = dict.fromkeys(
+        {*_RULES, "criterion", "max_error", "rules"} - set(active)
+    )
     try:
-        model = build_model(independent, options.changed(**unused))
+        model = build_model(independent, replace(rules, **unused))
     except InputError:  # such as an excluded site that has no cost
         return None
     results = solver().solve(model, timelimit=_SECONDS_FOR_A_TRIAL, load_solutions=False)
-    if str(results.solver.termination_condition) == "infeasible":
+    if report_of(results).termination == "infeasible":
         return False
     return bool(results.pool) or None
 
 
-def _conflict(study: Study, options: Options, rules: list[str]) -> str:
+def _conflict(study: Study, rules: Rules, active: list[str]) -> str:
     roles, stations = study.roles, study.stations
-    included = roles.included if "include" in rules else []
-    if set(rules) == {"include", "min_distance"}:
-        pairs = close_pairs(study, options, included)
+    included = roles.included if "include" in active else []
+    if set(active) == {"include", "min_distance"}:
+        pairs = close_pairs(study, rules, included)
         unit = " km" * stations.geographic
         facts = [f"{a!r} and {b!r} are {apart:.4g}{unit} apart" for (a, b), apart in pairs.items()]
         return (
             f"Of the included sites, {'; '.join(facts[:_MOST_NAMED])}, and --min-distance is "
-            f"{options.min_distance:g}. Add --space-new-only to let them stay, or include fewer."
+            f"{rules.min_distance:g}. Add --space-new-only to let them stay, or include fewer."
         )
     fact = ""
-    if set(rules) == {"include", "size"}:
+    if set(active) == {"include", "size"}:
         fact = f"--include names {counted(len(included), 'site')}, which count towards the size. "
-    elif "budget" in rules and set(rules) <= {"budget", "include", "exclude", "size"}:
-        count = max(options.size[0] if "size" in rules else 0, len(included))
+    elif "budget" in active and set(active) <= {"budget", "include", "exclude", "size"}:
+        count = max(rules.size_range[0] if "size" in active else 0, len(included))
         spare = sorted(stations.costs[label] for label in roles.allowed if label not in included)
         least = sum(stations.costs[label] for label in included) + sum(
             spare[: count - len(included)]
         )
         fact = f"The cheapest such network, of {counted(count, 'site')}, costs {least:,.10g}. "
-    elif {"min_per_group", "max_per_group"}.intersection(rules):
+    elif {"min_per_group", "max_per_group"}.intersection(active):
         fact = _group_sizes(study, included or roles.allowed, "included" if included else "allowed")
-    elif "exclude" in rules:
+    elif "exclude" in active:
         fact = f"--exclude leaves {counted(len(roles.allowed), 'candidate')}. "
-    names = [_as_typed(options, rule) for rule in rules]
+    names = [_as_typed(rules, rule) for rule in active]
     if len(names) == 1:
         return f"No network meets {names[0]}. {fact}Relax it."
     return f"No network meets {', '.join(names[:-1])} and {names[-1]} together. {fact}Relax one."
@@ -117,8 +121,11 @@ def _group_sizes(study: Study, sites: list[Hashable], role: str) -> str:
     return f"Over {counted(len(sizes), 'group')}, the {role} sites number {counts}. "
 
 
-def _as_typed(options: Options, rule: str) -> str:
-    value = getattr(options, rule)
+def _as_typed(rules: Rules, rule: str) -> str:
+    value = getattr(rules, rule)
     if rule == "size":
-        return f"a size of {value[0]}" + f" to {value[1]}" * (value[1] > value[0])
-    return f"{flag(rule)} {value:g}" if isinstance(value, float) else flag(rule)
+        low, high = rules.size_range
+        return f"a size of {low}" + f" to {high}" * (high > low)
+    return (
+        f"{flag(rule)} {value:g}" if rule in ("budget", "min_distance", "max_error") else flag(rule)
+    )

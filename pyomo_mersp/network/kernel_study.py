@@ -6,75 +6,95 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_mersp.cli.options import Options
 from pyomo_mersp.data import MaternKernel, fit_kernel
 from pyomo_mersp.data.geometry import projected
 from pyomo_mersp.data.readers.stations.station_file import Stations
 from pyomo_mersp.data.remarks import counted
+from pyomo_mersp.data.seasons import Baseline
 from pyomo_mersp.errors import InputError
+from pyomo_mersp.network.commentary import Commentary
+from pyomo_mersp.network.rules import Rules
 from pyomo_mersp.network.study import Roles, Study, assign_roles, require_values
 from pyomo_mersp.problem.labels import listed
 from pyomo_mersp.problem.validation import MAX_VARIABLES
 
 
-def given_kernel_study(options: Options, stations: Stations) -> Study:
-    depth_scale = options.depth_scale
-    if options.depth and depth_scale is None:
-        if stations.geographic or len(options.matern) > 1:
+def given_kernel_study(rules: Rules, stations: Stations, log: Commentary) -> Study:
+    depth_scale, lengths = rules.depth_scale, np.ravel(np.array(rules.matern)).tolist()
+    if rules.depth and depth_scale is None:
+        if stations.geographic or len(lengths) > 1:
             raise InputError("Give the kernel's length along the depth with --depth-scale.")
-        depth_scale = options.matern[0]
+        depth_scale = lengths[0]
     kernel = MaternKernel(
-        options.matern,
+        lengths,
         depth_scale=depth_scale,
         geographic=stations.geographic,
-        **options.given("smoothness", "variance", "nugget"),
+        **rules.given("smoothness", "variance", "nugget"),
     )
-    roles, stations = _layout(options, stations.labels, stations, "--matern")
-    options.note(f"The covariance is {kernel}.")
+    roles, stations = _layout(rules, stations.labels, stations, "--matern", log)
+    log.note(f"The covariance is {kernel}.")
     if stations.heights and depth_scale is None:
-        options.note("The stations' depths or heights are not used. See --depth.")
-    covariance = kernel.covariance(places(options, stations, roles.labels))
+        log.note("The stations' depths or heights are not used. See --depth.")
+    covariance = kernel.covariance(places(rules, stations, roles.labels))
     return Study("matern", covariance, roles, stations)
 
 
-def fitted_kernel_study(options: Options, readings: Any, stations: Stations) -> Study:
+def fitted_kernel_study(rules: Rules, readings: Any, stations: Stations, log: Commentary) -> Study:
     require_values(stations.coordinates, [], "coordinates", "--fit-kernel")
     labels = list(dict.fromkeys([*readings.columns, *stations.labels]))
     if unplaced := [label for label in labels if label not in stations.coordinates]:
-        options.warn(f"The kernel leaves out stations without coordinates: {listed(unplaced)}.")
+        log.warn(f"The kernel leaves out stations without coordinates: {listed(unplaced)}.")
     placed = [label for label in labels if label in stations.coordinates]
     readings = readings[[label for label in readings.columns if label in stations.coordinates]]
-    roles, stations = _layout(options, placed, stations, "--fit-kernel")
-    fit = fitted(options, readings, stations, **options.given("anomalies", "min_coverage"))
-    options.relay(fit)
+    roles, stations = _layout(rules, placed, stations, "--fit-kernel", log)
+    fit = fitted(rules, readings, stations, log, **rules.given("anomalies", "min_coverage"))
+    log.relay(fit)
     readings = readings.drop(columns=list(fit.dropped))
     if new := [label for label in roles.allowed if label not in readings.columns]:
         count = counted(len(new), "candidate")
-        options.note(f"The kernel also covers {count} with no usable readings: {listed(new)}.")
-    covariance = fit.kernel.covariance(places(options, stations, roles.labels))
+        log.note(f"The kernel also covers {count} with no usable readings: {listed(new)}.")
+    covariance = fit.kernel.covariance(places(rules, stations, roles.labels))
     return Study(
-        "fitted_kernel", covariance, roles, stations, settled=fit.settled, readings=readings
+        "fitted_kernel",
+        covariance,
+        roles,
+        stations,
+        settled=fit.settled,
+        readings=readings,
+        baseline=_extended(fit._baseline, roles.labels),
     )
 
 
-def fitted(options: Options, readings: Any, stations: Stations, **more: Any) -> Any:
+def _extended(baseline: Baseline, labels: list[Hashable]) -> Baseline:
+    """A place without readings is taken to read what the stations do on average."""
+    known = {label: row for row, label in enumerate(baseline.labels)}
+    rows = [known.get(label, -1) for label in labels]
+    coefficients: Any
+    coefficients, spans = (
+        part if part is None else np.vstack([part, part.mean(axis=0)])[rows]
+        for part in (baseline.coefficients, baseline.spans)
+    )
+    return replace(baseline, labels=tuple(labels), coefficients=coefficients, spans=spans)
+
+
+def fitted(rules: Rules, readings: Any, stations: Stations, log: Commentary, **more: Any) -> Any:
     """The kernel that fits these readings, with --nugget added to its own."""
     fit = fit_kernel(
         readings,
-        places(options, stations, list(readings.columns)),
+        places(rules, stations, list(readings.columns)),
         geographic=stations.geographic,
-        progress=options.tick,
-        **options.given("anisotropic", "depth", "smoothness"),
+        progress=log.tick,
+        **rules.given("anisotropic", "depth", "smoothness"),
         **more,
     )
-    nugget = fit.kernel.nugget + (options.nugget or 0.0)
+    nugget = fit.kernel.nugget + (rules.nugget or 0.0)
     return replace(fit, kernel=replace(fit.kernel, nugget=nugget))
 
 
 def places(
-    options: Options, stations: Stations, labels: list[Hashable]
+    rules: Rules, stations: Stations, labels: list[Hashable]
 ) -> dict[Hashable, Sequence[float]]:
-    if not options.given("depth", "depth_scale"):
+    if not rules.given("depth", "depth_scale"):
         return {label: stations.coordinates[label] for label in labels}
     heights = stations.heights or {}
     require_values(heights, labels, "depths or heights", "--depth")
@@ -82,15 +102,15 @@ def places(
 
 
 def _layout(
-    options: Options, labels: list[Hashable], stations: Stations, flag: str
+    rules: Rules, labels: list[Hashable], stations: Stations, flag: str, log: Commentary
 ) -> tuple[Roles, Stations]:
-    roles = assign_roles(options, labels, stations)
+    roles = assign_roles(rules, labels, stations)
     require_values(stations.coordinates, roles.labels, "coordinates", flag)
-    if options.grid:
-        grid = _grid(options, roles, stations)
+    if rules.grid:
+        grid = _grid(rules, roles, stations, log)
         roles = replace(roles, targets=list(grid))
         stations = replace(stations, coordinates={**stations.coordinates, **grid})
-    if options.criterion != "variance" and len(roles.labels) > MAX_VARIABLES and roles.targets:
+    if rules.criterion != "variance" and len(roles.labels) > MAX_VARIABLES and roles.targets:
         raise InputError(
             f"The entropy takes at most {MAX_VARIABLES:,} sites and targets, not "
             f"{len(roles.labels):,}. Thin them; --criterion variance takes any number of targets."
@@ -98,19 +118,21 @@ def _layout(
     return roles, stations
 
 
-def _grid(options: Options, roles: Roles, stations: Stations) -> dict[Hashable, Any]:
+def _grid(rules: Rules, roles: Roles, stations: Stations, log: Commentary) -> dict[Hashable, Any]:
     """The centres of equal cells that cover the region."""
-    options.refuse("depth", "depth_scale", because="to a --grid, which has no depth")
+    rules.refuse("depth", "depth_scale", because="to a --grid, which has no depth")
     if not roles.candidates:
         raise InputError("--candidates is empty. Name at least one station.")
     points, _ = projected([stations.coordinates[x] for x in roles.candidates], stations.geographic)
-    west, south, east, north = options.region or (*points.min(axis=0), *points.max(axis=0))
+    west, south, east, north = (
+        (*points.min(axis=0), *points.max(axis=0)) if rules.region is None else rules.region
+    )
     if west == east or south == north:
         raise InputError("The candidates lie on a line, and span no area. Give the --region.")
-    columns, rows = options.grid
+    columns, rows = np.broadcast_to(rules.grid or 0, 2).tolist()
     x = west + (east - west) * (np.arange(columns) + 0.5) / columns
     y = south + (north - south) * (np.arange(rows) + 0.5) / rows
-    options.note(
+    log.note(
         f"The targets are a grid of {columns} by {rows} from ({west:g}, {south:g}) to "
         f"({east:g}, {north:g})."
     )

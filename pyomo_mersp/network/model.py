@@ -1,62 +1,101 @@
-"""The Pyomo model that the arguments describe."""
+"""The Pyomo model that the rules describe."""
 
-from collections.abc import Hashable
+from collections.abc import Generator, Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr.relational_expr import RelationalExpression
 
-from pyomo_mersp import MERSP, MESP, TargetVariance
-from pyomo_mersp.cli.options import Options
 from pyomo_mersp.data import distances
 from pyomo_mersp.data.names import NameIndex
 from pyomo_mersp.errors import InputError
+from pyomo_mersp.modeling.blocks.selection import MERSP, MESP, TargetVariance
+from pyomo_mersp.network.commentary import Commentary
+from pyomo_mersp.network.rules import Quota, Rules
 from pyomo_mersp.network.study import Study, require_values
 from pyomo_mersp.problem.labels import suggestion
 
 MAX_CLOSE_PAIRS = 200_000
 SEARCH = ("time_limit", "node_limit", "abs_gap", "rel_gap", "threads", "method")
+# A whole field is seldom proven, and its best network is found early.
+FIELD_TARGETS = 50
+DEFAULT_FIELD_SECONDS = 30.0
 
 
 def solver() -> Any:
     return pyo.SolverFactory("mersp_bb")
 
 
-def objective_of(study: Study, options: Options) -> str:
+def search_options(study: Study, rules: Rules, log: Commentary) -> dict[str, Any]:
+    is_field = rules.criterion == "variance" and len(study.roles.targets) > FIELD_TARGETS
+    if not is_field or rules.given("time_limit", "node_limit", "checkpoint"):
+        return rules.given(*SEARCH)
+    log.note(
+        f"With so many targets a proof can take very long, so a search stops after "
+        f"{DEFAULT_FIELD_SECONDS:g} s. --time-limit changes that."
+    )
+    return {**rules.given(*SEARCH), "time_limit": DEFAULT_FIELD_SECONDS}
+
+
+def own(value: Any) -> Any:
+    """The part of a solution that is about our block, where the user's rules added others."""
+    return value["sites"] if isinstance(value, dict) else value
+
+
+def objective_of(study: Study, rules: Rules) -> str:
     """What is optimised: "entropy", "variance", or under a ceiling "cost" or "size"."""
-    if options.max_error is not None:
+    if rules.max_error is not None:
         return "cost" if study.stations.costs else "size"
-    return options.criterion or "entropy"
+    return rules.criterion or "entropy"
 
 
-def build_model(study: Study, options: Options) -> Any:
-    roles, size = study.roles, options.size
+def build_model(study: Study, rules: Rules) -> Any:
+    roles, (low, high) = study.roles, rules.size_range
     data = {"covariance": study.covariance, "labels": roles.labels}
-    count = size[0] if size and size[0] == size[1] else size
+    count = None if rules.size is None else low if low == high else (low, high)
     model = pyo.ConcreteModel(name="network")
-    if options.criterion == "variance":
+    if rules.criterion == "variance":
         model.sites = TargetVariance(
-            **data, targets=roles.targets, candidates=roles.candidates, size=count
+            **data,
+            targets=roles.targets,
+            candidates=roles.candidates,
+            weights=study.weights,
+            size=count,
         )
     elif roles.targets:
         model.sites = MERSP(**data, targets=roles.targets, size=count)
     else:
         model.sites = MESP(**data, size=count)
-    _add_objective(model, study, options)
+    _add_objective(model, study, rules)
     for level, labels in ((1, roles.included), (0, roles.excluded)):
         for label in labels:
             model.sites.x[label].fix(level)
-    if options.budget is not None:
-        _add_budget(model, study, options.budget)
-    if options.min_distance is not None:
-        _add_spacing(model, study, options)
-    if options.min_per_group or options.max_per_group:
-        _add_quotas(model, study, options)
+    if rules.budget is not None:
+        _add_budget(model, study, rules.budget)
+    if rules.min_distance is not None:
+        _add_spacing(model, study, rules)
+    if rules.given("min_per_group", "max_per_group"):
+        _add_quotas(model, study, rules)
+    if rules.rules is not None:
+        _add_own_rules(model, rules.rules)
     return model
 
 
-def _add_objective(model: Any, study: Study, options: Options) -> None:
-    objective, sites, allowed = objective_of(study, options), model.sites, study.roles.allowed
+def _add_own_rules(model: Any, add: Any) -> None:
+    goal, returned = model.goal, add(model)
+    rows = returned if isinstance(returned, list | tuple | Generator) else [returned]
+    if rows := [row for row in rows if isinstance(row, RelationalExpression)]:
+        model.returned_rules = pyo.ConstraintList(rule=rows)
+    if not goal.active or goal.model() is not model:
+        raise InputError(
+            "--rules may add constraints, but the report needs the objective as it is. For "
+            "another one, change the result's model and solve that."
+        )
+
+
+def _add_objective(model: Any, study: Study, rules: Rules) -> None:
+    objective, sites, allowed = objective_of(study, rules), model.sites, study.roles.allowed
     if objective == "entropy":
         model.goal = pyo.Objective(expr=sites.entropy, sense=pyo.maximize)
     elif objective == "variance":
@@ -65,7 +104,7 @@ def _add_objective(model: Any, study: Study, options: Options) -> None:
         costs = study.stations.costs or dict.fromkeys(study.roles.candidates, 1.0)
         require_values(costs, allowed, "costs", "--max-error")
         model.goal = pyo.Objective(expr=sum(costs[label] * sites.x[label] for label in allowed))
-        model.max_error = pyo.Constraint(expr=sites.variance <= options.max_error**2)
+        model.max_error = pyo.Constraint(expr=sites.variance <= (rules.max_error or 0) ** 2)
 
 
 def _add_budget(model: Any, study: Study, budget: float) -> None:
@@ -76,13 +115,13 @@ def _add_budget(model: Any, study: Study, budget: float) -> None:
         model.budget = pyo.Constraint(expr=spent <= budget)
 
 
-def _add_spacing(model: Any, study: Study, options: Options) -> None:
-    pairs, x = list(close_pairs(study, options, study.roles.allowed)), model.sites.x
-    model.min_distance = pyo.Constraint(pairs, rule=lambda _, a, b: x[a] + x[b] <= 1)
+def _add_spacing(model: Any, study: Study, rules: Rules) -> None:
+    pairs, x = list(close_pairs(study, rules, study.roles.allowed)), model.sites.x
+    model.min_distance = pyo.Constraint(pairs, rule={(a, b): x[a] + x[b] <= 1 for a, b in pairs})
 
 
 def close_pairs(
-    study: Study, options: Options, sites: list[Hashable]
+    study: Study, rules: Rules, sites: list[Hashable]
 ) -> dict[tuple[Hashable, Hashable], float]:
     """The pairs that --min-distance rules out, and how far apart they are."""
     stations = study.stations
@@ -91,8 +130,10 @@ def close_pairs(
         return {}
     points = [stations.coordinates[label] for label in sites]
     apart = distances(points, geographic=stations.geographic)
-    close = np.triu(apart < options.min_distance * (1 - 1e-9), k=1)  # exactly so far is allowed
-    if options.space_new_only:
+    close = np.triu(
+        apart < (rules.min_distance or 0) * (1 - 1e-9), k=1
+    )  # exactly so far is allowed
+    if rules.space_new_only:
         existing = [label in study.roles.included for label in sites]
         close &= ~np.outer(existing, existing)
     if close.sum() > MAX_CLOSE_PAIRS:
@@ -103,25 +144,28 @@ def close_pairs(
     return {(sites[i], sites[j]): apart[i, j] for i, j in np.argwhere(close)}
 
 
-def _add_quotas(model: Any, study: Study, options: Options) -> None:
+def _add_quotas(model: Any, study: Study, rules: Rules) -> None:
     groups = study.stations.groups
     require_values(groups, study.roles.allowed, "groups", "A quota per group")
     members: dict[Hashable, list[Any]] = {}
     for label in study.roles.candidates:
         if label in groups:
             members.setdefault(groups[label], []).append(model.sites.x[label])
-    least = _by_group(options.min_per_group, list(members), "--min-per-group")
-    most = _by_group(options.max_per_group, list(members), "--max-per-group")
-    model.min_per_group = pyo.Constraint(list(least), rule=lambda _, g: sum(members[g]) >= least[g])
-    model.max_per_group = pyo.Constraint(list(most), rule=lambda _, g: sum(members[g]) <= most[g])
+    least = _by_group(rules.min_per_group, list(members), "--min-per-group")
+    most = _by_group(rules.max_per_group, list(members), "--max-per-group")
+    model.min_per_group = pyo.Constraint(
+        list(least), rule={g: sum(members[g]) >= least[g] for g in least}
+    )
+    model.max_per_group = pyo.Constraint(
+        list(most), rule={g: sum(members[g]) <= most[g] for g in most}
+    )
 
 
-def _by_group(
-    quotas: list[tuple[str | None, int]] | None, groups: list[Hashable], flag: str
-) -> dict[Hashable, int]:
+def _by_group(quota: Quota | None, groups: list[Hashable], flag: str) -> dict[Hashable, int]:
     """A quota for a named group wins over one for every group."""
     index, limits = NameIndex(groups), {}
-    for name, number in sorted(quotas or [], key=lambda quota: quota[0] is not None):
+    quotas = quota if isinstance(quota, Mapping) else {} if quota is None else {None: quota}
+    for name, number in sorted(quotas.items(), key=lambda entry: entry[0] is not None):
         if name is not None and index.find(name) is None:
             raise InputError(
                 f"{flag}: no candidate is in a group {name!r}. {suggestion(name, groups)}"

@@ -1,9 +1,10 @@
-"""Lists of stations as they are typed on the command line."""
+"""Lists of stations as people type them."""
 
 import csv
 import re
 from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any
 
 from pyomo_mersp.data.names import NameIndex
 from pyomo_mersp.data.readers.open.decoding import as_utf8, lines_of
@@ -34,7 +35,7 @@ class Directory:
         self._named: dict[Hashable, Hashable] = {name: label for label, name in names.items()}
         self._by_name = NameIndex(self._named)
 
-    def lookup(self, arguments: Sequence[str] | None, flag: str) -> list[Hashable]:
+    def lookup(self, arguments: Any, flag: str) -> list[Hashable]:
         found = (label for text in arguments or () for label in self._labels_in(text, flag))
         return list(dict.fromkeys(found))
 

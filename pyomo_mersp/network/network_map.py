@@ -4,19 +4,19 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_mersp.cli.options import Options
 from pyomo_mersp.data.geometry import projected
 from pyomo_mersp.network.answers import Answer
+from pyomo_mersp.network.commentary import Commentary
 from pyomo_mersp.network.study import Study, require_values
 from pyomo_mersp.plots.site_map import MOST_STARRED_TARGETS, plot_sites
 from pyomo_mersp.problem.labels import listed
 
 
-def check_mappable(study: Study, options: Options) -> None:
+def check_mappable(study: Study, log: Commentary) -> None:
     coordinates = study.stations.coordinates
     require_values(_placed(study), [], "coordinates", "--plot")
     if lacking := [label for label in study.roles.labels if label not in coordinates]:
-        options.warn(f"The map leaves out stations without coordinates: {listed(lacking)}.")
+        log.warn(f"The map leaves out stations without coordinates: {listed(lacking)}.")
 
 
 def map_size(study: Study) -> tuple[float, float]:
@@ -26,7 +26,7 @@ def map_size(study: Study) -> tuple[float, float]:
     return 8.0, 1.2 + 6.0 * float(np.clip(height * aspect / (width or 1.0), 0.4, 1))
 
 
-def draw_map(ax: Any, study: Study, answer: Answer) -> None:
+def draw_map(ax: Any, study: Study, answer: Answer) -> Any:
     known, candidates = study.stations.coordinates, set(study.roles.candidates)
     deviations = {row["id"]: row["sd_after"] for row in answer["targets"] if row["id"] in known}
     is_field = len(deviations) > MOST_STARRED_TARGETS or candidates <= set(deviations)
@@ -41,6 +41,7 @@ def draw_map(ax: Any, study: Study, answer: Answer) -> None:
         ax=ax,
     )
     ax.set_title(_title(study, answer))
+    return ax
 
 
 def _placed(study: Study) -> dict[Any, tuple[float, float]]:

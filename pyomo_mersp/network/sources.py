@@ -1,144 +1,201 @@
-"""From the user's files to a study."""
+"""From the user's data to a study."""
 
 from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
-from pyomo_mersp.cli.options import Options
-from pyomo_mersp.data import demo_network, estimate_covariance, read_data, read_stations
+from pyomo_mersp.data import estimate_covariance, read_data, read_stations
+from pyomo_mersp.data.demo import Network
+from pyomo_mersp.data.estimation import Estimate
 from pyomo_mersp.data.kernels import with_nugget
+from pyomo_mersp.data.readers.open.formats import is_frame
+from pyomo_mersp.data.readers.reading import DataFile
 from pyomo_mersp.data.readers.stations.station_file import Stations
 from pyomo_mersp.data.shrinkage import shrunk
 from pyomo_mersp.errors import InputError
+from pyomo_mersp.network.commentary import Commentary
 from pyomo_mersp.network.kernel_study import fitted_kernel_study, given_kernel_study
 from pyomo_mersp.network.name_lists import split_names
+from pyomo_mersp.network.rules import Rules
 from pyomo_mersp.network.study import Roles, Study, assign_roles
+from pyomo_mersp.problem.arrays import submatrix
+from pyomo_mersp.problem.labels import listed
 from pyomo_mersp.problem.validation import check_order
 
 ESTIMATION = ("shrinkage", "nugget", "min_coverage", "anomalies")
-_NOTATION = ("separator", "decimal", "encoding", "sheet")
-_LAYOUT = ("kind", "missing", "header_line", "variable", "layout", "columns", "date_format")
-_READINGS = ("quantity", "average")
+_LAYOUT = (
+    *("kind", "missing", "header_line", "variable", "layout", "columns", "date_format"),
+    *("quantity", "average", "ignore_columns"),
+)
+_READING = ("separator", "decimal", "encoding", "sheet", *_LAYOUT)
+_STATIONS = ("stations_sheet", "stations_columns", "stations_decimal")
 _NEED_READINGS = ("min_coverage", "anomalies", "fit_kernel", "validate")
 
 
-def load_study(options: Options) -> Study:
-    if options.command == "demo":
-        return _demo(options)
-    if not options.fit_kernel:
-        options.refuse("anisotropic", because="without --fit-kernel")
-    if options.matern is not None:
-        return _from_coordinates(options)
-    options.refuse("variance", "depth_scale", because="without --matern")
-    if options.fit_kernel:
-        options.refuse("shrinkage", because="with --fit-kernel")
+def load_study(rules: Rules, log: Commentary) -> Study:
+    study = _unweighted_study(rules, log)
+    weights, targets = study.stations.weights, study.roles.targets
+    if not weights or rules.criterion != "variance" or rules.grid:
+        return study
+    if lacking := [label for label in targets if label not in weights]:
+        log.warn(f"The weights are not used, as there are none for {listed(lacking)}. Add them.")
+    elif not any(weights[label] for label in targets):
+        log.warn("The weights are not used, as they are 0 at every target.")
     else:
-        options.refuse("smoothness", "depth", "grid", because="without --matern or --fit-kernel")
-    if options.stations is None:
-        names = "stations_sheet", "stations_columns", "stations_decimal"
-        options.refuse(*names, because="without --stations")
-    ignored = options.ignore_columns
-    if ignored is not None:
-        ignored = [name for text in ignored for name in split_names(text)]
-    settings = options.given(*_NOTATION, *_LAYOUT, *_READINGS)
-    data = read_data(options.file, ignore_columns=ignored, **settings)
-    options.relay(data)
-    labels, stations = data.table.columns.tolist(), data.stations or Stations()
-    if options.stations is not None:
-        listed = _stations(options, options.stations, labels, keep_others=bool(options.fit_kernel))
-        stations = _completed(listed, stations)
+        log.note("The mean variance is weighted by the stations' weights.")
+        return replace(study, weighted=True)
+    return study
+
+
+def reading_options(rules: Rules) -> dict[str, Any]:
+    options = rules.given(*_READING)
+    if ignored := options.get("ignore_columns"):
+        options["ignore_columns"] = [name for text in ignored for name in split_names(text)]
+    return options
+
+
+def read_table(data: Any, options: dict[str, Any], log: Commentary) -> DataFile:
+    if isinstance(data, DataFile):
+        return data
+    found = read_data(data, **options)
+    log.relay(found)
+    if is_frame(data):  # whose labels need not be text
+        own = {str(label): label for label in data.columns}
+        found.table.columns = [own.get(label, label) for label in found.table.columns]
+        if found.kind == "covariance":
+            found.table.index = found.table.columns
+    return found
+
+
+def _unweighted_study(rules: Rules, log: Commentary) -> Study:
+    data = rules.data
+    if isinstance(data, Network):
+        return _demo(data, rules, log)
+    if not rules.fit_kernel:
+        rules.refuse("anisotropic", because="without --fit-kernel")
+    if rules.matern is not None:
+        return _from_coordinates(rules, log)
+    rules.refuse("variance", "depth_scale", because="without --matern")
+    if rules.fit_kernel:
+        rules.refuse("shrinkage", because="with --fit-kernel")
+    else:
+        rules.refuse("smoothness", "depth", "grid", because="without --matern or --fit-kernel")
+    if rules.stations is None:
+        rules.refuse(*_STATIONS, because="without --stations")
+    if isinstance(data, DataFile | Estimate):
+        rules.refuse(*_LAYOUT, "separator", "sheet", because="to data that have been read")
+    if isinstance(data, Estimate):
+        rules.refuse(*ESTIMATION, *_NEED_READINGS, because="to an estimate")
+        labels = list(data.covariance.columns)
+        stations = _stations(rules, labels, Stations(), log)
+        roles = assign_roles(rules, [*labels, *data.dropped], stations)
+        return _from_estimate(rules, data, roles, stations)
+    data = read_table(data, reading_options(rules), log)
+    labels = data.table.columns.tolist()
+    stations = _stations(rules, labels, data.stations or Stations(), log)
     if data.kind != "observations":
-        return _from_matrix(options, data.table, assign_roles(options, labels, stations), stations)
+        return _from_matrix(rules, data.table, assign_roles(rules, labels, stations), stations)
     readings = data.table if data.times is None else data.table.set_axis(data.times)
-    if options.fit_kernel:
-        return fitted_kernel_study(options, readings, stations)
-    return _from_readings(options, readings, assign_roles(options, labels, stations), stations)
-
-
-def _demo(options: Options) -> Study:
-    network = demo_network()
-    labels: list[Hashable] = [*network.labels]
-    stations = Stations(
-        labels=labels,
-        coordinates={label: network.coordinates[label] for label in network.labels},
-        costs={label: network.costs[label] for label in network.labels},
-        groups={label: network.regions[label] for label in network.labels},
+    if rules.fit_kernel:
+        return fitted_kernel_study(rules, readings, stations, log)
+    roles = assign_roles(rules, labels, stations)
+    estimate = estimate_covariance(
+        readings[roles.labels],
+        targets=roles.targets if rules.targets else (),  # only one that was named must stay
+        progress=log.tick,
+        **rules.given(*ESTIMATION),
     )
-    options.note("A generated network: 30 candidate stations and 4 nature reserves as targets.")
-    roles = assign_roles(options.changed(targets=network.targets), labels, stations)
-    return Study("demo", network.covariance, roles, stations)
+    log.relay(estimate)
+    study = _from_estimate(rules, estimate, roles, stations)
+    return replace(study, readings=readings[study.roles.labels])
 
 
-def _from_coordinates(options: Options) -> Study:
-    about_data = *_LAYOUT, *_READINGS, *_NEED_READINGS, "ignore_columns", "shrinkage"
-    options.refuse(*about_data, because="with --matern")
-    if len(options.file) > 1:
+def _demo(network: Network, rules: Rules, log: Commentary) -> Study:
+    rules.refuse(
+        *_READING,
+        *_STATIONS,
+        *ESTIMATION,
+        *_NEED_READINGS,
+        "stations",
+        "matern",
+        "grid",
+        because="to the demo",
+    )
+    labels: list[Hashable] = [*network.labels]
+    facts: Any = network.coordinates, network.costs, network.regions
+    stations = Stations(labels, {}, facts[0], False, *facts[1:])
+    log.note("A generated network: 30 candidate stations and 4 nature reserves as targets.")
+    if not rules.given("targets", "mesp"):
+        rules = replace(rules, targets=network.targets)
+    roles = assign_roles(rules, labels, stations)
+    order = [labels.index(label) for label in roles.labels]
+    return Study("demo", submatrix(network.covariance, order), roles, stations)
+
+
+def _from_coordinates(rules: Rules, log: Commentary) -> Study:
+    rules.refuse(*_LAYOUT, *_NEED_READINGS, "shrinkage", because="with --matern")
+    data, *more = rules.data if isinstance(rules.data, list) and rules.data else [rules.data]
+    if more:
         raise InputError("With --matern, FILE is one stations file. Give only that.")
-    if options.stations not in (None, options.file[0]):
-        options.refuse("stations", because="with --matern, where FILE is the stations file")
-    layout = options.given("separator", "sheet")
-    return given_kernel_study(options, _stations(options, options.file[0], None, **layout))
+    if str(rules.stations) != str(data):
+        rules.refuse("stations", because="with --matern, where FILE is the stations file")
+    layout = rules.given("separator", "sheet")
+    stations = _stations(replace(rules, stations=data), None, Stations(), log, **layout)
+    return given_kernel_study(rules, stations, log)
 
 
-def _from_matrix(options: Options, table: Any, roles: Roles, stations: Stations) -> Study:
-    options.refuse(*_NEED_READINGS, because="to a covariance matrix")
-    shrinkage = 0.0 if options.shrinkage in (None, "auto", "none") else options.shrinkage
-    if shrinkage == "ledoit-wolf" or not 0 <= shrinkage <= 1:
+def _from_matrix(rules: Rules, table: Any, roles: Roles, stations: Stations) -> Study:
+    rules.refuse(*_NEED_READINGS, because="to a covariance matrix")
+    shrinkage: Any = 0.0 if rules.shrinkage in (None, "auto", "none") else rules.shrinkage
+    if isinstance(shrinkage, str) or not 0 <= shrinkage <= 1:
         raise InputError(
             "For a covariance matrix, give --shrinkage a number from 0 to 1, such as 0.05, or "
             "add a --nugget. Ledoit-Wolf needs the observations."
         )
     check_order(len(roles.labels))
     matrix = table.loc[roles.labels, roles.labels].to_numpy()
-    covariance = with_nugget(shrunk(matrix, shrinkage), options.nugget or 0.0)
+    covariance = with_nugget(shrunk(matrix, shrinkage), rules.nugget or 0.0)
     return Study("covariance", covariance, roles, stations, shrinkage=shrinkage)
 
 
-def _from_readings(options: Options, table: Any, roles: Roles, stations: Stations) -> Study:
-    estimate = estimate_covariance(
-        table[roles.labels],
-        targets=roles.targets if options.targets else (),  # only one that was named must stay
-        progress=options.tick,
-        **options.given(*ESTIMATION),
-    )
-    options.relay(estimate)
+def _from_estimate(rules: Rules, estimate: Estimate, roles: Roles, stations: Stations) -> Study:
     dropped = estimate.dropped
-    for label in roles.included:
+    for label in roles.included + (roles.targets if rules.targets else []):
         if label in dropped:
             raise InputError(
-                f"--include: {label!r} was dropped as {dropped[label]}. Leave it out, or see "
-                "--min-coverage."
+                f"{'--include' if label in roles.included else '--targets'}: {label!r} was dropped "
+                f"as {dropped[label]}. Leave it out, or see --min-coverage."
             )
     roles = roles.without(dropped)
     return Study(
         "observations",
-        estimate.covariance.to_numpy(),
+        estimate.covariance.loc[roles.labels, roles.labels].to_numpy(),
         roles,
         stations,
         dropped,
         estimate.shrinkage,
         estimate.settled,
-        table[roles.labels],
+        baseline=estimate._baseline,
     )
 
 
-def _stations(options: Options, path: str, labels: list[Hashable] | None, **more: Any) -> Stations:
-    stations = read_stations(
-        path,
-        labels,
-        columns=options.stations_columns,
-        decimal=options.stations_decimal or options.decimal,
-        encoding=options.encoding,
-        **{"sheet": options.stations_sheet, **more},
-    )
-    options.relay(stations)
-    return stations
-
-
-def _completed(listed: Stations, embedded: Stations) -> Stations:
+def _stations(
+    rules: Rules, labels: list[Hashable] | None, embedded: Stations, log: Commentary, **more: Any
+) -> Stations:
     """What the stations file does not say at all comes from the readings' own columns."""
-    lacking = [
-        name for name in ("names", "costs", "groups", "heights") if not getattr(listed, name)
-    ]
-    lacking += [] if listed.coordinates else ["coordinates", "geographic"]
-    return replace(listed, **{name: getattr(embedded, name) for name in lacking})
+    stations = embedded if rules.stations is None else rules.stations
+    if not isinstance(stations, Stations):
+        stations = read_stations(
+            stations,
+            labels,
+            columns=rules.stations_columns,
+            decimal=rules.stations_decimal or rules.decimal,
+            encoding=rules.encoding,
+            keep_others=bool(rules.fit_kernel),
+            **{"sheet": rules.stations_sheet, **more},
+        )
+        log.relay(stations)
+    facts = "names", "costs", "groups", "heights", "weights"
+    lacking = [name for name in facts if not getattr(stations, name)]
+    lacking += [] if stations.coordinates else ["coordinates", "geographic"]
+    return replace(stations, **{name: getattr(embedded, name) for name in lacking})

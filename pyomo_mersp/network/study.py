@@ -5,12 +5,15 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from pyomo_mersp.cli.options import Options
+import numpy as np
+
 from pyomo_mersp.data.kernels import KernelCovariance
 from pyomo_mersp.data.prediction import block_of, remaining_variances
 from pyomo_mersp.data.readers.stations.station_file import Stations
+from pyomo_mersp.data.seasons import Baseline
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.network.name_lists import Directory
+from pyomo_mersp.network.rules import Rules
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.labels import listed
 
@@ -45,6 +48,8 @@ class Study:
     shrinkage: float = 0.0
     settled: bool = True
     readings: Any = None  # the DataFrame behind the covariance, if any
+    baseline: Baseline | None = None  # the stations' usual readings
+    weighted: bool = False  # whether the stations' weights apply to the targets
 
     def block(self, rows: Sequence[Hashable], columns: Sequence[Hashable]) -> Floats:
         return block_of(self.covariance, self.positions(rows), self.positions(columns))
@@ -57,6 +62,11 @@ class Study:
         return [self._positions[label] for label in labels]
 
     @cached_property
+    def weights(self) -> Floats | None:
+        known = self.stations.weights or {}
+        return np.array([known[label] for label in self.roles.targets]) if self.weighted else None
+
+    @cached_property
     def target_variances(self) -> Floats:
         return self.covariance.diagonal()[self.positions(self.roles.targets)]
 
@@ -65,26 +75,26 @@ class Study:
         return {label: position for position, label in enumerate(self.roles.labels)}
 
 
-def assign_roles(options: Options, labels: list[Hashable], stations: Stations) -> Roles:
+def assign_roles(rules: Rules, labels: list[Hashable], stations: Stations) -> Roles:
     """With --grid, the targets are left for the caller to add."""
     directory = Directory(labels, stations.names)
-    wanted = directory.lookup(options.targets, "--targets")
-    if options.targets and not wanted:
+    wanted = directory.lookup(rules.targets, "--targets")
+    if rules.targets is not None and not wanted:
         raise InputError("--targets is empty. Name at least one station.")
-    shortlist = directory.lookup(options.candidates, "--candidates")
-    included = directory.lookup(options.include, "--include")
-    excluded = directory.lookup(options.exclude, "--exclude")
+    shortlist = directory.lookup(rules.candidates, "--candidates")
+    included = directory.lookup(rules.include, "--include")
+    excluded = directory.lookup(rules.exclude, "--exclude")
     apart = [(included, excluded, "--include and --exclude")]
-    if options.criterion != "variance":
+    if rules.criterion != "variance":
         apart += [(wanted, shortlist, "--targets and --candidates")]
         apart += [(wanted, included, "--targets and --include")]
     for first, second, flags in apart:
         if both := list(filter(set(second).__contains__, first)):
             raise InputError(f"{flags} both name {listed(both)}. Keep it in one of them.")
-    eligible = set(labels) - set(wanted) if options.candidates is None else set(shortlist)
+    eligible = set(labels) - set(wanted) if rules.candidates is None else set(shortlist)
     eligible.update(included)
     candidates = [label for label in labels if label in eligible]
-    if not (wanted or options.mesp or options.grid):
+    if not (wanted or rules.mesp or rules.grid):
         wanted = labels
     return Roles(candidates, wanted, included, [label for label in excluded if label in eligible])
 

@@ -10,14 +10,15 @@ from pyomo_mersp.network.study import Study
 
 
 def mean_variance(study: Study, sites: list[Hashable]) -> float:
-    return float(study.remaining_variances(sites).mean())
+    return float(np.average(study.remaining_variances(sites), weights=study.weights))
 
 
 def variance_contributions(study: Study, sites: list[Hashable]) -> list[Contribution]:
     """The sites in greedy order, each with the mean variance that it removes."""
     among = study.block(sites, sites).copy()
     # A factor with no more columns than sites stands in for all the targets.
-    cross = study.block(sites, study.roles.targets) / np.sqrt(len(study.roles.targets))
+    weights = np.ones(len(study.roles.targets)) if study.weights is None else study.weights
+    cross = study.block(sites, study.roles.targets) * np.sqrt(weights / weights.sum())
     cross = np.asarray(np.linalg.qr(cross.T, mode="r")).T
     white = whitening(among)
     precision = white.T @ white

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def plot_progress(tree: "nx.DiGraph", ax: "Axes | None" = None) -> "Axes":
-    """Draw the history that `results.tree` carries, whatever its tree_limit."""
+    """Draw the history in `tree`, a `results.tree` of any tree_limit, on `ax` or a new figure."""
     check_tree(tree)
     ax = axes_for(ax)
     history = np.array(tree.graph["progress"], dtype=float)

@@ -23,7 +23,7 @@ LEGEND_MARKER_AREA = 50
 
 
 def plot_tree(tree: "nx.DiGraph", ax: "Axes | None" = None) -> "Axes":
-    """Draw `results.tree`, root at the top. A small tree also shows its decisions."""
+    """Draw `tree`, a `results.tree`, on `ax` or a new figure. A small one shows its decisions."""
     check_tree(tree)
     if len(tree) == 0:
         raise InputError("The tree is empty. Solve with a tree_limit above 0 to draw it.")

@@ -38,7 +38,8 @@ def plot_sites(
     deviations: Mapping[Any, float] | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """Draw every site in `coordinates`, and name the chosen ones and a few targets.
+    """Draw the sites in `coordinates`, a dict by label, on `ax` or a new figure. Up to 60 of the
+    `selected` and 20 `targets` are named.
 
     With `geographic`, coordinates are (longitude, latitude). `names` replaces labels on the map.
     `deviations`, the remaining standard deviation by label, is drawn as a field, in place of the

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def plot_sweep(entries: Iterable[Any], ax: "Axes | None" = None) -> "Axes":
-    """Draw what `size_sweep` returns. A size that is not proven is hollow, with its bound."""
+    """Draw the `entries` of size_sweep on `ax` or a new figure. An unproven size is hollow."""
     ordered = sorted(entries, key=lambda entry: entry.size)
     if not ordered:
         raise InputError("The sweep is empty. Pass what size_sweep returns for at least one size.")
