@@ -1,45 +1,41 @@
-"""`python -m pyomo_mersp.precompile` fills the cache of compiled code, so that no solve waits."""
+"""`python -m pyomo_mersp.precompile` fills the cache of compiled code, so that no solve waits.
 
-import importlib.util
-from concurrent.futures import ProcessPoolExecutor
+With `--into FOLDER`, it writes the code for every processor level into the copy of the package
+there. That is how a wheel gets it.
+"""
 
-import numpy as np
-import pyomo.environ as pyo
+import argparse
+import importlib
+import sys
+from collections.abc import Sequence
+from pathlib import Path
 
-from pyomo_mersp import MERSP
-from pyomo_mersp.modeling.reading.reader import read_model
-from pyomo_mersp.problem.program import Program
-from pyomo_mersp.search.driver.threads import usable_cores
-from pyomo_mersp.search.settings import Settings
-from pyomo_mersp.search.solve import make_explorer
+from pyomo_mersp.numerics.jit import cache
+from pyomo_mersp.numerics.jit.compilation import EntryPoint, object_files
+from pyomo_mersp.numerics.jit.object_code import LEVELS, processor_level
 
-
-def _program() -> Program:
-    m = pyo.ConcreteModel()
-    m.sites = MERSP(covariance=np.eye(6) + 1, targets=[5], size=2)
-    return read_model(m).program
+PACKAGE = Path(__file__).parent
 
 
-def single_block_search() -> None:
-    make_explorer(_program(), Settings()).prepare()
+def entry_points() -> list[EntryPoint]:
+    modules = [
+        importlib.import_module(".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts))
+        for path in sorted(PACKAGE.rglob("*.py"))
+        if b"\n@entry_point(" in path.read_bytes()
+    ]
+    found = (item for module in modules for item in vars(module).values())
+    return list(dict.fromkeys(item for item in found if isinstance(item, EntryPoint)))
 
 
-def general_search() -> None:
-    from pyomo_mersp.search.general.explorer import GeneralExplorer
-
-    if importlib.util.find_spec("highspy") is not None:  # without it, that search never runs
-        GeneralExplorer(_program(), Settings(), make_explorer).prepare()
-
-
-JOBS = (single_block_search, general_search)
-
-
-def main() -> None:
-    with ProcessPoolExecutor(min(len(JOBS), usable_cores())) as processes:
-        for job in [processes.submit(job) for job in JOBS]:
-            job.result()
+def main(arguments: Sequence[str] = ()) -> None:
+    parser = argparse.ArgumentParser("python -m pyomo_mersp.precompile", description=__doc__)
+    parser.add_argument("--into", type=Path, metavar="FOLDER")
+    folder = parser.parse_args(arguments).into
+    files = object_files(entry_points(), list(LEVELS) if folder else [processor_level()])
+    for name, code in files.items() if folder else ():
+        cache.write(folder / cache.SHIPPED.relative_to(PACKAGE.parent), name, code)
     print("pyomo_mersp is compiled.")
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

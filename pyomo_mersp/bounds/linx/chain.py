@@ -27,10 +27,10 @@ from pyomo_mersp.bounds.linx.memory import (
     vector,
 )
 from pyomo_mersp.bounds.linx.model import find_step, whiten
-from pyomo_mersp.bounds.linx.vectors import copy, dot, sort_descending
 from pyomo_mersp.numerics.jit.compilation import kernel, merged
 from pyomo_mersp.numerics.jit.lapack import routine
 from pyomo_mersp.numerics.jit.pointers import Pointer
+from pyomo_mersp.numerics.jit.vectors import copy, dot, sort_descending
 
 NEW_CHAINS_PER_STEP = 10
 

@@ -38,9 +38,9 @@ from pyomo_mersp.bounds.linx.memory import (
     chain_row,
     vector,
 )
-from pyomo_mersp.bounds.linx.vectors import copy, dot, sort_descending
 from pyomo_mersp.numerics.jit.compilation import inlined, merged
 from pyomo_mersp.numerics.jit.lapack import routine
+from pyomo_mersp.numerics.jit.vectors import copy, dot, sort_descending
 from pyomo_mersp.problem.conditioning import EPSILON
 
 # A Cholesky pivot below this share of its diagonal entry has lost too many digits.

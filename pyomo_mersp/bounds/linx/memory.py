@@ -1,12 +1,12 @@
-"""The arrays of one run, as Python fills them and as the compiled code sees them."""
+"""The memory of one run."""
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from pyomo_mersp.numerics.jit.compilation import inlined
-from pyomo_mersp.numerics.jit.pointers import Pointer, address
-from pyomo_mersp.problem.arrays import Floats, Ints
+from pyomo_mersp.numerics.jit.pointers import Doubles, Integers, Pointer
+from pyomo_mersp.problem.arrays import Floats
 
 CONTROL = np.dtype(
     [
@@ -70,37 +70,24 @@ RANKS, LOG_VARIANCES, IMAGE = range(3)
 SPARE_CHAINS = 4  # beyond the n that a vertex of their weights needs
 
 
-class Arrays(NamedTuple):
-    control: Any
-    first: Floats
-    second: Floats
-    vectors: Floats
-    chains: Floats
-    best_chains: Floats
-    order: Ints
-    wide: Floats
-    square: Floats
-    system: Floats
-
-
 class Work(NamedTuple):
-    control: Pointer
-    first: Pointer
-    second: Pointer
-    vectors: Pointer
-    chains: Pointer
-    best_chains: Pointer  # only the heads and the ranks
-    order: Pointer
-    wide: Pointer  # n by 3n: the weighted columns, then the whitened ones, and room to spare
-    square: Pointer  # for one factorisation at a time
-    system: Pointer  # 3n by 3n: the Newton system in (v, x), then its factors
+    control: Annotated[Any, CONTROL]
+    first: Doubles
+    second: Doubles
+    vectors: Doubles
+    chains: Doubles
+    best_chains: Doubles  # only the heads and the ranks
+    order: Integers
+    wide: Doubles  # n by 3n: the weighted columns, then the whitened ones, and room to spare
+    square: Doubles  # for one factorisation at a time
+    system: Doubles  # 3n by 3n: the Newton system in (v, x), then its factors
 
 
-def allocate(first: Floats, second: Floats, with_chains: bool) -> Arrays:
+def allocate(first: Floats, second: Floats, with_chains: bool) -> Work:
     n, control = len(first), np.zeros(1, CONTROL)
     capacity = n + SPARE_CHAINS if with_chains else 0
     control["n"], control["chain_capacity"] = n, capacity
-    return Arrays(
+    return Work(
         control,
         np.require(first, float, ["C", "A", "W"]),
         np.require(second, float, ["C", "A", "W"]),
@@ -111,23 +98,6 @@ def allocate(first: Floats, second: Floats, with_chains: bool) -> Arrays:
         np.empty(3 * n * n),
         np.empty((n + SPARE_CHAINS) * (n + SPARE_CHAINS + 2)),
         np.empty(9 * n * n),
-    )
-
-
-@inlined
-def as_work(arrays: Any) -> Work:
-    control, first, second, vectors, chains, best_chains, order, wide, square, system = arrays
-    return Work(
-        address(control),
-        address(first),
-        address(second),
-        address(vectors),
-        address(chains),
-        address(best_chains),
-        address(order),
-        address(wide),
-        address(square),
-        address(system),
     )
 
 

@@ -24,10 +24,10 @@ from pyomo_mersp.bounds.linx.memory import (
     Work,
     vector,
 )
-from pyomo_mersp.bounds.linx.vectors import copy, dot
 from pyomo_mersp.numerics.jit.compilation import inlined, kernel, merged
 from pyomo_mersp.numerics.jit.lapack import routine
 from pyomo_mersp.numerics.jit.pointers import Pointer
+from pyomo_mersp.numerics.jit.vectors import copy, dot
 
 _cholesky, _solve_right = routine("dpotrf", "L"), routine("dtrsm", "RLTN")
 _forward, _backward = routine("dtrsv", "LNN"), routine("dtrsv", "LTN")

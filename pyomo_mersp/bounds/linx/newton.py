@@ -5,7 +5,6 @@ valid plane, so nothing in this file bears on validity, only on how soon the bou
 """
 
 import math
-from typing import Any
 
 from pyomo_mersp.bounds.linx.chain import add_chain, improve_chain, load_chains
 from pyomo_mersp.bounds.linx.function import evaluate, first_parameter
@@ -20,7 +19,6 @@ from pyomo_mersp.bounds.linx.memory import (
     Q,
     V,
     Work,
-    as_work,
     vector,
 )
 from pyomo_mersp.bounds.linx.model import (
@@ -30,9 +28,9 @@ from pyomo_mersp.bounds.linx.model import (
     possible_fall,
     scaling_step,
 )
-from pyomo_mersp.bounds.linx.vectors import dot, sort_descending
 from pyomo_mersp.numerics.jit.compilation import entry_point, kernel, merged
 from pyomo_mersp.numerics.jit.pointers import Pointer
+from pyomo_mersp.numerics.jit.vectors import dot, sort_descending
 
 FRACTION_TO_BOUNDARY = 0.9  # bolder steps upset the scaling, which follows log(x)
 LARGEST_SCALING_STEP = 2.0
@@ -40,10 +38,9 @@ LARGEST_LOG_SCALE = 150.0  # keeps products of the scale factors finite
 SMALLEST_BARRIER = 1e-13
 
 
-@entry_point
-def advance(arrays: Any, steps: int) -> int:
+@entry_point("the linx bound")
+def advance(work: Work, steps: int) -> int:
     """Take up to so many steps; with none, evaluate the given start. Return 0 once finished."""
-    work = as_work(arrays)
     control = work.control
     if control.chains and not control.chains_loaded and not load_chains(work):
         return 0

@@ -70,10 +70,7 @@ def linx_minus_chain_bound(
 
 def prepare() -> float:
     """Load or compile the core; return the seconds spent compiling."""
-    if advance.signatures:
-        return 0.0
-    arrays = memory.allocate(np.eye(2), np.eye(2), with_chains=True)
-    return make_ready(advance, tuple(arrays), "the linx bound")
+    return make_ready(advance)
 
 
 class Linx:
@@ -107,13 +104,12 @@ class Linx:
         x = starting_point(start_entry(start, "x", (n,)), n, descent.size)
         if descent.size in (0, n):
             return _only_subset(self.pair, x, descent)
-        prepare()
         self._load(x, start)
         more = not descent.is_stopped() and self._begin(start_entry(start, "scaling", (n, 2)))
         while more and not descent.is_stopped():
             left = descent.max_iterations - int(self.control["iterations"])
             steps = min(left, math.ceil(CUBES_PER_POLL / n**3))
-            more = steps > 0 and advance(tuple(self.arrays), steps)
+            more = steps > 0 and advance(self.arrays, steps) > 0
         return self._result()
 
     def _load(self, x: Floats, start: Start | None) -> None:
@@ -154,7 +150,7 @@ class Linx:
         if self.scaling == "ordinary":
             move[n:] = move[n:].mean()
         self.vectors[memory.V] = (self.origin + move).clip(-LARGEST_LOG_SCALE, LARGEST_LOG_SCALE)
-        return bool(advance(tuple(self.arrays), 0))
+        return bool(advance(self.arrays, 0))
 
     def _cold_scaling(self) -> Floats:
         """The best scaling if c1 were its eigenvalues on a diagonal: gamma = 1 / lambda_s^2."""

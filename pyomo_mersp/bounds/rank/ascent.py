@@ -14,16 +14,14 @@ from pyomo_mersp.bounds.rank.memory import (
     PRICED,
     SLOPES,
     SORTED,
-    Arrays,
     Work,
-    dot,
-    open_arrays,
     vector,
 )
 from pyomo_mersp.bounds.rank.minorant import invert_second, raise_minorant
 from pyomo_mersp.bounds.rank.newton import rebalance, step
 from pyomo_mersp.numerics.jit.compilation import entry_point, merged
 from pyomo_mersp.numerics.jit.lapack import routine
+from pyomo_mersp.numerics.jit.vectors import dot
 
 MIXTURES = 4
 MOST_IDLE = 6  # evaluations in a row that gain less than the tolerance
@@ -31,14 +29,13 @@ BARRIER_SHARE = 0.1  # of the duality gap
 _sort = routine("dlasrt", "D")
 
 
-@entry_point
-def ascend(arrays: Arrays, evaluations: int) -> int:
+@entry_point("the rank bound")
+def ascend(work: Work, evaluations: int) -> int:
     """Go on until `control.done` or so many evaluations in all. Returns 0 after a failure, and
     otherwise leaves the point that was evaluated last, with its spectrum.
 
     With a limit of 0, it only finds D.
     """
-    work = open_arrays(arrays)
     control = work.control
     finds_minorant = not (control.is_fixed or control.is_diagonal)
     while control.evaluations < max(evaluations, 1) and not control.done:
@@ -74,16 +71,16 @@ def _evaluate(work: Work) -> bool:
     control, m = work.control, work.control.m
     x, gradient, priced = vector(work, POINT), vector(work, GRADIENT), vector(work, PRICED)
     error = decompose(work)
-    intercept = write_gradient(work) - dot(gradient, x, m) + error * control.size
+    intercept = write_gradient(work) - dot(m, gradient, x) + error * control.size
     magnitude = abs(intercept) + control.size * abs(math.log(control.psi + control.level))
     for j in range(m):
         priced[j] = gradient[j] * (1 + error) + vector(work, LINEAR)[j]
     control.violation = 0.0
     for r in range(control.rows):
         row, multiplier = work.rows + r * m, work.multipliers[r]
-        control.violation = max(control.violation, dot(row, x, m) - work.limits[r])
+        control.violation = max(control.violation, dot(m, row, x) - work.limits[r])
         intercept += multiplier * work.limits[r]
-        magnitude += multiplier * (abs(work.limits[r]) + math.sqrt(m * dot(row, row, m)))
+        magnitude += multiplier * (abs(work.limits[r]) + math.sqrt(m * dot(m, row, row)))
         for j in range(m):
             priced[j] -= multiplier * row[j]
     for j in range(m):
@@ -91,7 +88,7 @@ def _evaluate(work: Work) -> bool:
     intercept += control.error * magnitude
     if not abs(intercept) < math.inf:
         return False
-    control.primal = intercept + dot(priced, x, m)
+    control.primal = intercept + dot(m, priced, x)
     latest = _mix(work, intercept)
     worse = control.evaluations > 0 and latest > control.latest
     control.pace = max(0.6 * control.pace, 0.1) if worse else min(1.3 * control.pace, 1.0)

@@ -39,9 +39,7 @@ class Iterate(NamedTuple):
 
 
 def prepare() -> float:
-    if ascend.overloads:  # this is asked at every node
-        return 0.0
-    return make_ready(ascend, memory.allocate(1, 0), "the rank bound (a few seconds)")
+    return make_ready(ascend)
 
 
 class Ascent:
@@ -82,7 +80,6 @@ class Ascent:
     ) -> bool:
         """Go on until so many steps in all, or until the duality gap is within `tolerance`, or
         within `impatience` times the height above `target`. False unless an evaluation is there."""
-        prepare()
         control, sound = self.control, False
         control["tolerance"], control["done"] = tolerance, False
         control["target"], control["impatience"] = target, impatience
@@ -99,7 +96,6 @@ class Ascent:
 
     def minorant(self) -> Floats | None:
         """In place of a run: a proven D for the starting point, as shares of the diagonal."""
-        prepare()
         return self._arrays.vectors[memory.MINORANT] if ascend(self._arrays, 0) else None
 
     @property

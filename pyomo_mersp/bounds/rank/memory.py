@@ -1,11 +1,11 @@
 """The memory of the compiled ascent. Matrices are stored column by column, as LAPACK reads them."""
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from pyomo_mersp.numerics.jit.compilation import inlined
-from pyomo_mersp.numerics.jit.pointers import Pointer, address, record_type
+from pyomo_mersp.numerics.jit.pointers import Doubles, Pointer, record_type
 from pyomo_mersp.numerics.jit.simd import LANES
 
 CONTROL = record_type(
@@ -24,36 +24,23 @@ FIRST, SECOND, INVERSE, TRIANGLE, DIRECTIONS, SCALED, PRODUCT, CURVATURE = range
 MATRICES = 8
 
 
-class Arrays(NamedTuple):
-    control: Any
-    vectors: Any
-    matrices: Any
-    lapack: Any
-    lapack_integers: Any
-    rows: Any  # rows @ x <= limits
-    limits: Any
-    multipliers: Any
-    steps: Any  # Newton's system solved for the gradient, for ones, and for each row
-    coupling: Any  # of the rows under that system, then their violations and highest prices
-
-
 class Work(NamedTuple):
-    """The same memory inside compiled code."""
+    """The memory of one ascent."""
 
-    control: Any
-    vectors: Pointer
-    matrices: Pointer
-    lapack: Pointer
-    lapack_integers: Pointer
-    rows: Pointer
-    limits: Pointer
-    multipliers: Pointer
-    steps: Pointer
-    coupling: Pointer
+    control: Annotated[Any, CONTROL]
+    vectors: Doubles
+    matrices: Doubles
+    lapack: Doubles
+    lapack_integers: Annotated[Any, np.int32]
+    rows: Doubles  # rows @ x <= limits
+    limits: Doubles
+    multipliers: Doubles
+    steps: Doubles  # Newton's system solved for the gradient, for ones, and for each row
+    coupling: Doubles  # of the rows under that system, then their violations and highest prices
 
 
-def allocate(m: int, rows: int) -> Arrays:
-    return Arrays(
+def allocate(m: int, rows: int) -> Work:
+    return Work(
         control=np.zeros(1, CONTROL),
         vectors=np.zeros((VECTORS, m)),
         matrices=np.empty((MATRICES, m, m)),
@@ -73,22 +60,6 @@ def lapack_size(m: int) -> int:
 
 
 @inlined
-def open_arrays(a: Arrays) -> Work:
-    return Work(
-        address(a.control)[0],
-        address(a.vectors),
-        address(a.matrices),
-        address(a.lapack),
-        address(a.lapack_integers),
-        address(a.rows),
-        address(a.limits),
-        address(a.multipliers),
-        address(a.steps),
-        address(a.coupling),
-    )
-
-
-@inlined
 def vector(work: Work, name: int) -> Pointer:
     return work.vectors + name * work.control.m
 
@@ -96,11 +67,3 @@ def vector(work: Work, name: int) -> Pointer:
 @inlined
 def matrix(work: Work, name: int) -> Pointer:
     return work.matrices + name * work.control.m * work.control.m
-
-
-@inlined
-def dot(a: Pointer, b: Pointer, m: int) -> float:
-    products = 0.0
-    for j in range(m):
-        products += a[j] * b[j]
-    return products

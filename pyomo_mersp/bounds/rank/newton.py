@@ -19,13 +19,13 @@ from pyomo_mersp.bounds.rank.memory import (
     TRIANGLE,
     WEIGHTS,
     Work,
-    dot,
     matrix,
     vector,
 )
 from pyomo_mersp.numerics.jit.compilation import kernel, merged
 from pyomo_mersp.numerics.jit.lapack import routine
 from pyomo_mersp.numerics.jit.pointers import Pointer
+from pyomo_mersp.numerics.jit.vectors import dot
 
 TAIL_BANDS, BAND_RATIO = 2, 8.0
 NEAREST = 1e-9  # to the boundary of the box
@@ -165,17 +165,17 @@ def _price_rows(work: Work) -> None:
     span = high - low
     for r in range(count):
         row, response, coupling = work.rows + r * m, responses + r * m, work.coupling + r * count
-        whole = dot(row, response, m)
+        whole = dot(m, row, response)
         _keep_size(response, work.steps + m, m)
         for k in range(count):
-            coupling[k] = dot(work.rows + k * m, response, m)
+            coupling[k] = dot(m, work.rows + k * m, response)
         if not coupling[r] > 1e-9 * whole:  # at a fixed size, nothing moves this row
             coupling[r] = multipliers[r] = 0.0
         steepest = 0.0
         for j in range(m):
             steepest = max(steepest, abs(row[j]))
         ceilings[r] = 2 * multipliers[r] + span / (steepest + 1e-300)
-        violations[r] = dot(row, vector(work, POINT), m) + dot(row, change, m) - work.limits[r]
+        violations[r] = dot(m, row, vector(work, POINT)) + dot(m, row, change) - work.limits[r]
     for r in range(count):
         for k in range(count):
             violations[k] -= multipliers[r] * work.coupling[r * count + k]

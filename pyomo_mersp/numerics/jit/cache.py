@@ -1,93 +1,53 @@
-"""Compiled code on disk. Numba's own cache fails on a damaged file or a full disk, and ignores a
-folder that is read-only, as in a container image."""
+"""Object files on disk: in the package if a wheel brought them, and otherwise in a cache."""
 
 import hashlib
-import pickle
+import os
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
-from numba.core import caching, serialize
+from numba import config
 
-from pyomo_mersp.numerics.jit.fingerprint import fingerprint
+from pyomo_mersp.files import write_atomically
 
-REMEDY = "Set NUMBA_CACHE_DIR to a folder that you may write to."
+SHIPPED = Path(__file__).with_name("objects")
+_CHECKSUM_BYTES = 32
 
 
-class DiskCache(caching.NullCache):
-    """Takes the place of a dispatcher's cache. Whatever cannot be loaded is compiled afresh."""
+def _folders() -> list[Path]:
+    chosen = config.CACHE_DIR  # type: ignore[attr-defined]
+    home = os.environ.get("LOCALAPPDATA" if sys.platform == "win32" else "XDG_CACHE_HOME")
+    user = Path(home or os.path.expanduser("~/.cache"), "pyomo_mersp")
+    usual = [Path(__file__).with_name("__pycache__"), user]
+    return [Path(chosen, "pyomo_mersp"), *usual] if chosen else usual
 
-    def __init__(self, function: Any, options_file: Path) -> None:
-        self.what = function.__name__
-        self._function = function
-        self._options_file = options_file
-        self._writable: Any = None
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        # Only now are all the functions defined that the entry point calls.
-        function = self._function
-        name = f"{function.__name__}_{fingerprint(function, signature, self._options_file)[:12]}"
-        places = caching.CompileResultCacheImpl._locator_classes  # type: ignore[attr-defined]
-        for place in places:
-            with suppress(Exception):
-                cache = _cache(function, name, place, writing=False)
-                if (compiled := cache.load_overload(signature, context)) is not None:
-                    return compiled
-        for place in places:
-            with suppress(RuntimeError, OSError):
-                self._writable = _cache(function, name, place, writing=True)
-                _say(f"compiling {self.what} once; it is then cached")
-                return None
-        _say(f"compiling {self.what} in every process, as no cache folder is writable. {REMEDY}")
-        return None
+def _checksum(name: str, code: bytes) -> bytes:
+    """Damaged code would crash or be wrong, and so might code under another's name."""
+    return hashlib.sha256(name.encode() + code).digest()
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        if self._writable is None:
-            return
+
+def find(name: str) -> bytes | None:
+    for folder in (SHIPPED, *_folders()):
+        with suppress(OSError):
+            content = (folder / name).read_bytes()
+            if _checksum(name, code := content[_CHECKSUM_BYTES:]) == content[:_CHECKSUM_BYTES]:
+                return code
+    return None
+
+
+def write(folder: Path, name: str, code: bytes) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    write_atomically(folder / name, _checksum(name, code) + code)
+
+
+def keep(name: str, code: bytes) -> str | None:
+    """Write to the first folder that takes it. If none does, return why the first did not."""
+    causes = []
+    for folder in _folders():
         try:
-            try:
-                self._writable.save_overload(signature, compiled)
-            except Exception:  # a damaged index
-                self._writable.flush()
-                self._writable.save_overload(signature, compiled)
+            write(folder, name, code)
+            return None
         except OSError as error:
-            cause = error.strerror or error
-            _say(f"the cache in {self._writable.cache_path} cannot be written ({cause}). {REMEDY}")
-
-
-def _cache(function: Any, name: str, place: Any, writing: bool) -> Any:
-    """Numba's cache in one of its places. Raises RuntimeError where that place is unusable."""
-
-    class Locator(place):
-        def ensure_cache_path(self) -> None:
-            if writing:
-                super().ensure_cache_path()
-
-        def get_source_stamp(self) -> str:
-            return name  # not the time of the file, which copying an image changes
-
-    class Checked(caching.CompileResultCacheImpl):
-        _locator_classes = [Locator]  # noqa: RUF012
-
-        def get_filename_base(self, _: str, flags: str) -> Any:
-            return super().get_filename_base(name, flags)
-
-        def reduce(self, compiled: Any) -> tuple[bytes, bytes]:
-            content = serialize.dumps(super().reduce(compiled))
-            return hashlib.sha256(content).digest(), content
-
-        def rebuild(self, context: Any, stored: tuple[bytes, bytes]) -> Any:
-            checksum, content = stored  # damaged machine code would crash, or be wrong
-            if hashlib.sha256(content).digest() != checksum:
-                return None
-            return super().rebuild(context, pickle.loads(content))
-
-    class Cache(caching.FunctionCache):
-        _impl_class = Checked
-
-    return Cache(function)
-
-
-def _say(news: str) -> None:
-    print(f"pyomo_mersp: {news}", file=sys.stderr)
+            causes.append(f"the cache in {folder} cannot be written ({error.strerror or error})")
+    return causes[0]

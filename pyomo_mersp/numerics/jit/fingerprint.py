@@ -1,51 +1,50 @@
-"""What compiled code was made from. Numba itself notices edits to the entry point's file only."""
+"""What compiled code is made from, in terms that no version of Python or Numba changes."""
 
 import hashlib
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from numbers import Number
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
+
+# These define operators and options, which no name leads to.
+_COMPILER = "compilation", "lapack", "object_code", "pointers", "simd"
 
 
-def fingerprint(function: FunctionType, signature: Iterable[Any], options_file: Path) -> str:
-    """A hash of the package's files that hold the functions and classes in reach of `function`,
-    and of the constants that those functions read, which Numba freezes into the code."""
+class Sources(NamedTuple):
+    fingerprint: str
+    functions: int  # that Numba compiles one by one
+
+
+def sources(function: Any, layout: str) -> Sources:
+    """The fingerprint covers the package's files that hold the functions and classes in reach of
+    `function`, the constants that those read, and the `layout` of its memory."""
     package = function.__module__.partition(".")[0]
-    modules: set[str] = set()
-    constants: set[str] = set()
+    modules, constants, functions = set(), {layout}, 0
     seen: set[Any] = set()
-    waiting = [("", root) for root in (function, *_classes_in(signature))]
+    waiting = [("", function)]
     while waiting:
-        name, item = waiting.pop()
-        item = getattr(item, "py_func", None) or getattr(item, "_defn", item)  # jitted, intrinsic
+        name, found = waiting.pop()
+        item = getattr(found, "__wrapped__", found) if callable(found) else found
         if isinstance(item, tuple):
             waiting += [(f"{name}[{index}]", part) for index, part in enumerate(item)]
-        elif isinstance(item, np.ndarray):
-            constants.add(f"{name} = {item.dtype} {item.tolist()}")
-        elif isinstance(item, Number | str | np.generic | np.dtype | types.Type):
+        elif isinstance(item, np.ndarray | np.generic):
+            constants.add(f"{name} = {item.dtype.descr} {item.tolist()}")
+        elif isinstance(item, Number | str):
             constants.add(f"{name} = {item}")
         elif isinstance(item, FunctionType | type) and item not in seen:
             seen.add(item)
             if item.__module__.partition(".")[0] == package:
                 modules.add(item.__module__)
                 waiting += _used_by(item) if isinstance(item, FunctionType) else ()
-    digest = hashlib.sha256("\n".join(sorted(constants)).encode() + options_file.read_bytes())
-    for module in sorted(modules):
-        digest.update(Path(str(sys.modules[module].__file__)).read_bytes())
-    return digest.hexdigest()
-
-
-def _classes_in(signature: Iterable[Any]) -> Iterator[type]:
-    """The named tuples among Numba's types. The order of their fields is compiled in."""
-    for kind in signature:
-        if hasattr(kind, "instance_class"):
-            yield kind.instance_class
-        yield from _classes_in(getattr(kind, "types", ()))
+                functions += "no_cfunc_wrapper" in getattr(found, "targetoptions", ())
+    files = [Path(__file__).with_name(f"{name}.py") for name in _COMPILER]
+    files += [Path(str(sys.modules[module].__file__)) for module in sorted(modules)]
+    content = "\n".join(sorted(constants)).encode() + b"".join(map(Path.read_bytes, files))
+    return Sources(hashlib.sha256(content).hexdigest()[:20], functions)
 
 
 def _used_by(function: FunctionType) -> Iterator[tuple[str, Any]]:
@@ -56,7 +55,7 @@ def _used_by(function: FunctionType) -> Iterator[tuple[str, Any]]:
         if isinstance(item, ModuleType):
             yield from ((f"{item.__name__}.{n}", vars(item)[n]) for n in names & vars(item).keys())
     enclosed = tuple(cell.cell_contents for cell in function.__closure__ or ())
-    yield function.__qualname__, (enclosed, function.__defaults__)
+    yield function.__name__, (enclosed, function.__defaults__)
 
 
 def _names(code: CodeType) -> Iterator[str]:

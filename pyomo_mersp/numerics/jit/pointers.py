@@ -5,7 +5,7 @@ the small functions of the search themselves. A pointer can be indexed and shift
 """
 
 import operator
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numba import extending, types
@@ -21,6 +21,10 @@ from numba.extending import (
 )
 
 Pointer = Any  # for annotations
+# The fields of an entry point's memory: a NumPy array in Python, and a pointer in compiled code.
+Doubles = Annotated[Any, np.float64]
+Integers = Annotated[Any, np.int64]
+Bytes = Annotated[Any, np.int8]
 intrinsic: Any = extending.intrinsic  # its result takes other arguments than the function has
 
 
@@ -35,6 +39,10 @@ class PointerType(types.Type):
         self.dtype = dtype
         super().__init__(f"Pointer({dtype})")
 
+    @property
+    def key(self) -> Any:
+        return self.dtype  # not the name, which two classes of memory may share
+
 
 @register_model(PointerType)
 class _PointerModel(models.PrimitiveModel):
@@ -47,16 +55,6 @@ def element_at(builder: Any, pointer: Any, index: Any) -> Any:
     # slows both them and the compilation.
     builder.function.attributes.add("optsize")
     return builder.gep(pointer, [index], inbounds=True)
-
-
-@intrinsic
-def address(_: Any, array: Any) -> Any:
-    """A pointer to the first element of a contiguous array."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return context.make_array(array)(context, builder, values[0]).data
-
-    return PointerType(array.dtype)(array), generate
 
 
 @intrinsic

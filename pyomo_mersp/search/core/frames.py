@@ -1,13 +1,16 @@
 """Reductions of a frame: the paper's strategy R."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from pyomo_mersp.numerics.jit.compilation import inlined, kernel
 from pyomo_mersp.numerics.jit.pointers import Pointer, viewed
 from pyomo_mersp.numerics.jit.simd import LANES, load, store
+from pyomo_mersp.numerics.jit.vectors import copy_padded
 from pyomo_mersp.search.core.memory import (
+    BRANCHED,
     FIRST_DIAGONAL,
     LINEAR,
     SECOND_DIAGONAL,
@@ -26,14 +29,25 @@ from pyomo_mersp.search.explorer import FREE
 
 
 @inlined
-def copy(source: Pointer, target: Pointer, count: int) -> None:
-    for j in range(0, count, LANES):
-        store(target, j, load(source, j))
-
-
-@inlined
 def copy_state(source: Pointer, target: Pointer, n: int) -> None:
-    copy(viewed(source, np.float64), viewed(target, np.float64), state_bytes(n) >> 3)
+    copy_padded(state_bytes(n) >> 3, viewed(source, np.float64), viewed(target, np.float64))
+
+
+@kernel
+def count_node(work: Any, frame: Frame, status: int, psi: float) -> int:
+    """Book a visited node, in the memory of any search; return the index of its record."""
+    control, head = work.control, frame.head
+    control.nodes += 1
+    work.pruned[head.bound_name] += status != BRANCHED
+    if not control.recording:
+        return -1
+    record = work.records[control.records]
+    record.parent, record.decided, record.status = head.parent, head.decided, status
+    record.bound, record.bound_name, record.psi = head.bound, head.bound_name, psi
+    size = state_bytes(control.n)
+    copy_state(frame.state, work.record_states + control.records * size, control.n)
+    control.records += 1
+    return control.records - 1
 
 
 @kernel
@@ -61,8 +75,8 @@ def pick(source: Frame, i: int, target: Frame, scratch: Pointer, tiny_pivot: flo
     """Drop i from `source`, and write the problem with i picked to `target`, which may be it."""
     stride, last = source.stride, source.head.m - 1
     row1, row2 = scratch, scratch + stride
-    copy(first(source) + i * stride, row1, last + 1)
-    copy(second(source) + i * stride, row2, last + 1)
+    copy_padded(last + 1, first(source) + i * stride, row1)
+    copy_padded(last + 1, second(source) + i * stride, row2)
     pivot1, pivot2 = row1[i], row2[i]
     row1[i], row2[i] = row1[last], row2[last]
     target.head.base = source.head.base + vector(source, LINEAR)[i] + math.log(pivot1 / pivot2)

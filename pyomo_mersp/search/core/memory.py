@@ -9,12 +9,12 @@ and to pick is to delete; in the original form, to pick is to choose. Either way
 Schur complement, and a *drop* removes a row and a column.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from pyomo_mersp.numerics.jit.compilation import inlined
-from pyomo_mersp.numerics.jit.pointers import Pointer, address, record_type, viewed
+from pyomo_mersp.numerics.jit.pointers import Bytes, Doubles, Integers, Pointer, record_type, viewed
 from pyomo_mersp.numerics.jit.simd import LANES
 from pyomo_mersp.search.explorer import INHERITED_BOUND, Status
 
@@ -57,60 +57,32 @@ PRICED_ROW = record_type("origin", "violation stiffness price")
 TRIAL = record_type("slot top started", "weight")
 
 
-class Arrays(NamedTuple):
-    """What Python allocates for one thread."""
-
-    control: Any
-    heads: Any
-    arena: Any
-    states: Any
-    scratch: Any
-    matrices: Any
-    pruned: Any
-    hit_values: Any
-    hit_states: Any
-    records: Any
-    record_states: Any
-    row_starts: Any
-    row_variables: Any
-    row_coefficients: Any
-    row_limits: Any
-    row_multipliers: Any
-    column_starts: Any
-    column_rows: Any
-    queue: Any
-    priced_rows: Any
-    priced_coefficients: Any
-    experience: Any
-    trials: Any
-
-
 class Work(NamedTuple):
-    """The same memory inside compiled code."""
+    """One thread's memory."""
 
-    control: Record
-    heads: Pointer
-    arena: Pointer
-    states: Pointer  # OUT, IN or FREE for every candidate, per frame
-    scratch: Pointer  # see scratch.py
-    matrices: Pointer  # room for the relaxation or the enumeration
-    pruned: Pointer  # a count per bound name
-    hit_values: Pointer  # subsets that beat the threshold, for Python to value exactly
-    hit_states: Pointer
-    records: Pointer
-    record_states: Pointer
-    row_starts: Pointer  # rows @ x <= limits, each row's coefficients ascending
-    row_variables: Pointer
-    row_coefficients: Pointer
-    row_limits: Pointer
-    row_multipliers: Pointer
-    column_starts: Pointer
-    column_rows: Pointer
-    queue: Pointer  # rows to propagate, then a flag per row
-    priced_rows: Pointer  # the rows that a relaxation prices
-    priced_coefficients: Pointer  # dense in the frame's variables
-    experience: Pointer
-    trials: Pointer
+    control: Annotated[Any, CONTROL]
+    heads: Annotated[Any, HEAD]
+    arena: Doubles
+    states: Bytes  # OUT, IN or FREE for every candidate, per frame
+    scratch: Doubles  # see scratch.py
+    matrices: Doubles  # room for the relaxation or the enumeration
+    pruned: Integers  # a count per bound name
+    hit_values: Doubles  # subsets that beat the threshold, for Python to value exactly
+    hit_states: Bytes
+    records: Annotated[Any, NODE_RECORD]
+    record_states: Bytes
+    row_starts: Integers  # rows @ x <= limits, each row's coefficients ascending
+    row_variables: Integers
+    row_coefficients: Doubles
+    row_limits: Doubles
+    row_multipliers: Doubles
+    column_starts: Integers
+    column_rows: Integers
+    queue: Integers  # rows to propagate, then a flag per row
+    priced_rows: Annotated[Any, PRICED_ROW]  # the rows that a relaxation prices
+    priced_coefficients: Doubles  # dense in the frame's variables
+    experience: Annotated[Any, EXPERIENCE]
+    trials: Annotated[Any, TRIAL]
 
 
 class Frame(NamedTuple):
@@ -118,35 +90,6 @@ class Frame(NamedTuple):
     data: Pointer
     stride: int
     state: Pointer
-
-
-@inlined
-def open_arrays(a: Arrays) -> Work:
-    return Work(
-        address(a.control)[0],
-        address(a.heads),
-        address(a.arena),
-        address(a.states),
-        address(a.scratch),
-        address(a.matrices),
-        address(a.pruned),
-        address(a.hit_values),
-        address(a.hit_states),
-        address(a.records),
-        address(a.record_states),
-        address(a.row_starts),
-        address(a.row_variables),
-        address(a.row_coefficients),
-        address(a.row_limits),
-        address(a.row_multipliers),
-        address(a.column_starts),
-        address(a.column_rows),
-        address(a.queue),
-        address(a.priced_rows),
-        address(a.priced_coefficients),
-        address(a.experience),
-        address(a.trials),
-    )
 
 
 @inlined

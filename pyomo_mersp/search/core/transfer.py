@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.search.core import memory
+from pyomo_mersp.search.core.allocation import fill
 from pyomo_mersp.search.explorer import (
     FREE,
     IN,
@@ -18,18 +20,16 @@ from pyomo_mersp.search.explorer import (
     Subproblem,
 )
 
-ARENA_DOUBLES = 12_000_000  # a search that outgrows this hands its open nodes back
-padded, frame_size, state_bytes = (
-    function.py_func  # type: ignore[union-attr]
-    for function in (memory.padded, memory.frame_size, memory.state_bytes)
-)
 
-
-def aligned(count: int) -> Floats:
-    """Zeros that start on a cache line. Pages that are never touched cost no memory."""
-    raw = np.zeros(count + 8)
-    start = -raw.ctypes.data % 64 // 8
-    return raw[start : start + count]
+def restart(
+    work: Any, head: memory.Record, subproblem: Subproblem, stride: int, record: bool
+) -> None:
+    """Make `head` that of the only node, and set the counts of any search's memory to zero."""
+    fill(head, offset=0, stride=stride, parent=-1, decided=-1, bound_name=memory.INHERITED)
+    fill(head, bound=subproblem.bound, share=subproblem.share, depth=subproblem.depth)
+    fill(work.control, top=0, nodes=0, work=0, halted=0, recording=record, records=0)
+    fill(work.control, fixed=0, relaxations=0, enumerations=0)
+    work.pruned[:] = 0
 
 
 def gershgorin_majorant(matrix: Floats) -> Floats:
@@ -84,6 +84,11 @@ def record_open_node(
     )
 
 
-def ended_by(pruned: np.ndarray) -> dict[str, int]:
-    counts = zip(memory.BOUND_NAMES, pruned.tolist(), strict=True)
-    return {f"pruned by {name}": count for name, count in counts if count}
+def counts(work: Any) -> dict[str, int]:
+    """The statistics of any search's memory since `restart`."""
+    pruned, control = zip(memory.BOUND_NAMES, work.pruned.tolist(), strict=True), work.control[0]
+    return {f"pruned by {name}": count for name, count in pruned if count} | {
+        "fixed variables": max(int(control["fixed"]), 0),
+        "relaxations": int(control["relaxations"]),
+        "enumerations": int(control["enumerations"]),
+    }

@@ -1,22 +1,16 @@
 """Worker threads that take and merge their own work, and the calling thread that watches them."""
 
 import contextlib
-import os
 import queue
 import sys
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from pyomo_mersp.numerics.cores import usable_cores
 from pyomo_mersp.search.driver.state import SHORTEST_SLICE, Claim, SearchState
 from pyomo_mersp.search.driver.workers import Worker
 from pyomo_mersp.search.explorer import Allowance, Explorer, Link
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 class Crew:

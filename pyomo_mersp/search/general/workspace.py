@@ -11,17 +11,17 @@ from pyomo_mersp.bounds.plane import Plane
 from pyomo_mersp.numerics.jit.compilation import make_ready
 from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.search.core import memory as frames
-from pyomo_mersp.search.core.costs import CYCLES_PER_SECOND
-from pyomo_mersp.search.core.transfer import (
+from pyomo_mersp.search.core.allocation import (
     ARENA_DOUBLES,
     aligned,
-    ended_by,
+    allocate,
+    fill,
     frame_size,
-    gershgorin_majorant,
-    node_records,
     padded,
     state_bytes,
 )
+from pyomo_mersp.search.core.costs import CYCLES_PER_SECOND
+from pyomo_mersp.search.core.transfer import counts, gershgorin_majorant, node_records, restart
 from pyomo_mersp.search.explorer import FREE, IN, OUT, NodeRecord, Subproblem
 from pyomo_mersp.search.general.cut_pool import CutPool, Prices, Table
 from pyomo_mersp.search.general.entropy_bounds import EntropyBound
@@ -30,7 +30,6 @@ from pyomo_mersp.search.general.kernel import memory
 from pyomo_mersp.search.general.kernel.depth_first import advance
 from pyomo_mersp.search.general.kernel.relaxation import COLD, RELOADED
 from pyomo_mersp.search.general.master import Master
-from pyomo_mersp.search.single_block.workspace import Workspace as SingleWorkspace
 
 FILTERED_SUBSETS = 256  # an enumeration that lets more pass is given up
 MAX_VARIABLES, MAX_NODE_DOUBLES = 1024, 5_000_000  # a larger relaxation takes too long to stop
@@ -56,6 +55,9 @@ class Workspace:
         self._pairs = max(len(master.entropies), 1)
         self._capacity = min(MAX_VARIABLES, math.isqrt(MAX_NODE_DOUBLES // (2 * self._pairs)))
         self._arrays = _allocate(master, self._pairs, min(master.count, self._capacity), pool)
+        no_rows = sparse.csr_array((0, master.count)), np.zeros(0)
+        self._single = allocate(master.count, *no_rows, FILTERED_SUBSETS)
+        fill(self._single.control, invertible=True, has_linear=True)
         self.control = self._arrays.control[0]
         self.control["enumeration_budget"] = self.enumeration_budget
         self._heads = self._arrays.heads[:, 0]
@@ -63,7 +65,7 @@ class Workspace:
         self._use_table(self._table)
 
     def prepare(self) -> float:
-        return make_ready(advance, self._arrays, "the general search (about 20 s)")
+        return make_ready(advance)
 
     def fits(self, state: Ints) -> bool:
         return bool((state == FREE).sum() <= self._capacity)
@@ -84,17 +86,12 @@ class Workspace:
         self._frames[0, frames.POINT, :m] = 0.5 if start is None else start.levels[free]
         for index, bound in enumerate(bounds or [None]):
             self._write_frame(index, bound, free)
-        arrays.states[0, : len(state)], arrays.prices[0], arrays.pruned[:] = state, 0, 0
+        arrays.states[0, : len(state)], arrays.prices[0] = state, 0
         if start is not None and start.prices is not None:
             self._set_prices(0, *start.prices)
-        head = self._heads[0]
-        head["offset"], head["stride"], head["bound_name"] = 0, stride, frames.INHERITED
-        head["parent"] = head["decided"] = -1
-        head["cold"] = COLD if start is None or node.depth == 0 else RELOADED
-        head["bound"], head["share"], head["depth"] = node.bound, node.share, node.depth
-        for counter in "top", "nodes", "work", "halted", "records", "fixed", "relaxations":
-            control[counter] = 0
-        control["recording"], control["probing"], control["enumerations"] = record, False, 0
+        restart(arrays, self._heads[0], node, stride, record)
+        self._heads[0]["cold"] = COLD if start is None or node.depth == 0 else RELOADED
+        control["probing"] = False
 
     def _write_frame(self, index: int, bound: EntropyBound | None, free: Ints) -> None:
         frame, head, m = self._frames[index], self._arrays.heads[0, index], len(free)
@@ -148,7 +145,10 @@ class Workspace:
         """Search on; False once nothing more can be done with this load."""
         control = self.control
         control["threshold"], control["node_limit"], control["hit"] = threshold, node_limit, 0
-        return advance(self._arrays, work_limit) >= 0 and not control["halted"]
+        return (
+            advance(memory.Memory(self._arrays, self._single), work_limit) >= 0
+            and not control["halted"]
+        )
 
     @property
     def effort(self) -> float:
@@ -217,20 +217,15 @@ class Workspace:
         return node_records(rows, states, 0, root_state, incumbent)
 
     def counts(self) -> dict[str, int]:
-        counts = ended_by(self._arrays.pruned)
-        counts["fixed variables"] = max(int(self.control["fixed"]), 0)
-        counts["relaxations"] = int(self.control["relaxations"])
-        counts["enumerations"] = int(self.control["enumerations"])
-        return counts
+        return counts(self._arrays)
 
 
-def _allocate(master: Master, pairs: int, most: int, pool: CutPool) -> memory.Arrays:
+def _allocate(master: Master, pairs: int, most: int, pool: CutPool) -> memory.Work:
     n, pitch = master.count, padded(most)
     state_size = state_bytes(n)
     node = pairs * frame_size(pitch)
-    arrays = memory.Arrays(
+    arrays = memory.Work(
         control=np.zeros(1, memory.CONTROL),
-        single=SingleWorkspace(n, sparse.csr_array((0, n)), np.zeros(0), FILTERED_SUBSETS).arrays,
         heads=np.zeros((most + 2, pairs), frames.HEAD),
         arena=aligned(min((most + 2) * node, max(ARENA_DOUBLES, 3 * node))),
         states=np.zeros((most + 2, state_size), np.int8),
@@ -258,12 +253,9 @@ def _allocate(master: Master, pairs: int, most: int, pool: CutPool) -> memory.Ar
     for index, quota in enumerate(master.quotas):
         arrays.quota_of[quota.variables] = index
         arrays.quotas[index]["fewest"], arrays.quotas[index]["most"] = quota.fewest, quota.most
-    arrays.single.control["invertible"] = arrays.single.control["has_linear"] = True
     for pair, entropy in zip(arrays.pairs, master.entropies, strict=False):
         quotas = np.unique(arrays.quota_of[master.model.block_sites[entropy.block]])
         pair["quota"] = quotas[0] if len(quotas) == 1 else -1
-    sizes = {"n": n, "sites": master.sites, "pairs": pairs, "quotas": len(master.quotas)}
-    sizes |= {"groups": pool.groups, "arena_size": len(arrays.arena), "pitch": pitch}
-    for name, size in sizes.items():
-        arrays.control[name] = size
+    fill(arrays.control, n=n, sites=master.sites, pairs=pairs, quotas=len(master.quotas))
+    fill(arrays.control, groups=pool.groups, arena_size=len(arrays.arena), pitch=pitch)
     return arrays

@@ -34,7 +34,7 @@ class Heuristic:
         return int(self._control["work"]) / CYCLES_PER_SECOND
 
     def prepare(self) -> float:
-        return make_ready(tabu.wander, self._arrays, "the heuristic (a few seconds)")
+        return make_ready(tabu.wander)
 
     def restart_from(self, x: Floats) -> None:
         """Begin the next round as near to this 0/1 vector as the sizes allow."""
@@ -53,7 +53,6 @@ class Heuristic:
         """Search for about `effort` nominal seconds, and at least one step."""
         if not self._sizes or self._block.instance.n == 0:
             return
-        self.prepare()
         end = int(self._control["work"]) + max(1, int(effort * CYCLES_PER_SECOND))
         while True:
             self._control["bar"], self._control["hits"] = self._merit_to_beat(link), 0
@@ -94,7 +93,7 @@ class Heuristic:
         if solution is not None:
             link.offer(solution)
 
-    def _allocate(self) -> tabu.TabuArrays:
+    def _allocate(self) -> tabu.Walk:
         block, n = self._block, self._block.instance.n
         first, second, offsets = block.instance.normalised
         width, max_size = n + -n % LANES, max(self._sizes.stop - 1, 0)
@@ -115,15 +114,17 @@ class Heuristic:
         }
         for name, value in settings.items():
             control[name] = value
-        return tabu.TabuArrays(
+        row = np.zeros(width)
+        one, two = (
+            tabu.SweptMatrix(
+                np.ascontiguousarray(matrix), np.zeros(width), row, np.zeros((max_size, width))
+            )
+            for matrix in (first, second)
+        )
+        return tabu.Walk(
             control=control,
-            first=np.require(first, requirements=["C", "W"]),
-            second=np.require(second, requirements=["C", "W"]),
-            first_variances=np.zeros(width),
-            second_variances=np.zeros(width),
-            first_rows=np.zeros((max_size, width)),
-            second_rows=np.zeros((max_size, width)),
-            pivot_row=np.zeros(width),
+            one=one,
+            two=two,
             slopes=slopes,
             profits=block.profits / self._profit_scale,
             state=np.frombuffer(block.state, np.int8).copy(),

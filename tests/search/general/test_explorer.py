@@ -278,14 +278,10 @@ def test_a_disjunction_of_blocks_is_not_searched_pair_by_pair():
 
 
 def test_the_kernel_writes_only_inside_its_areas(monkeypatch):
-    fences, allocate = Fences(), workspace._allocate
-
-    def fenced(*arguments):
-        arrays = allocate(*arguments)
-        inner = fences.around(arrays.single)
-        return fences.around(arrays._replace(single=np.zeros(1)))._replace(single=inner)
-
-    monkeypatch.setattr(workspace, "_allocate", fenced)
+    fences = Fences()
+    for name in "allocate", "_allocate":
+        allocate = getattr(workspace, name)
+        monkeypatch.setattr(workspace, name, lambda *a, f=allocate: fences.around(f(*a)))
     force(monkeypatch, "enumeration")
     for n in 4, 9, 12:
         assert_best(*facility(n, 1.0, n=n, size=n // 2, customers=400 if n == 9 else 5))

@@ -7,8 +7,8 @@ from benchmarks.instances import Row
 from pyomo_mersp.errors import IllConditionedError
 from pyomo_mersp.problem import conditioning
 from pyomo_mersp.problem.validation import mesp_instance
-from pyomo_mersp.search.core import costs
-from pyomo_mersp.search.single_block import explorer, goal, quick_bound, reduction, workspace
+from pyomo_mersp.search.core import allocation, costs
+from pyomo_mersp.search.single_block import explorer, goal, quick_bound, reduction
 from tests.search.single_block.support import (
     Case,
     assert_solves,
@@ -29,7 +29,7 @@ def test_the_paths_for_very_large_problems(monkeypatch, kind):
     force(monkeypatch, "adaptive")
     monkeypatch.setattr(quick_bound, "MAX_FACTORISED", 6)
     monkeypatch.setattr(reduction, "MAX_RELAXED", 6)
-    monkeypatch.setattr(workspace, "ARENA_DOUBLES", 0)
+    monkeypatch.setattr(allocation, "ARENA_DOUBLES", 0)
     for seed, rng in enumerate(generators(10, "large", kind)):
         case = plain_case(rng, kind, 11)
         assert_solves(with_side_terms(rng, case) if seed % 2 else case)

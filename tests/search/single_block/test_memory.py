@@ -5,6 +5,7 @@ import pytest
 
 from pyomo_mersp.bounds.rank import memory as rank_memory
 from pyomo_mersp.bounds.rank.relaxation import rank_bound
+from pyomo_mersp.search.core import allocation
 from pyomo_mersp.search.core.scratch import GUARDS
 from pyomo_mersp.search.single_block import workspace
 from pyomo_mersp.search.single_block.heavy_bounds import HeavyBounds
@@ -30,6 +31,8 @@ class Fences(list):
         return type(arrays)(*(self._moved(*item) for item in arrays._asdict().items()))
 
     def _moved(self, name, array):
+        if isinstance(array, tuple):
+            return self.around(array)
         raw = np.full(array.nbytes + 2 * FENCE_BYTES, MARK, np.uint8)
         inside = raw[FENCE_BYTES:-FENCE_BYTES].view(array.dtype).reshape(array.shape)
         inside[...] = array
@@ -46,9 +49,9 @@ class Fences(list):
 @pytest.fixture
 def fences(monkeypatch):
     fences = Fences()
-    for owner in (workspace, Heuristic):
-        allocate = owner._allocate
-        monkeypatch.setattr(owner, "_allocate", lambda *a, f=allocate: fences.around(f(*a)))
+    for owner, name in (workspace, "allocate"), (Heuristic, "_allocate"):
+        allocate = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *a, f=allocate: fences.around(f(*a)))
     return fences
 
 
@@ -64,7 +67,7 @@ def test_nothing_is_written_outside_its_area(monkeypatch, fences, path):
 
 @pytest.mark.parametrize("n", [1, 2, 33, 257])
 def test_nor_with_many_rows_in_a_small_arena(monkeypatch, fences, n):
-    monkeypatch.setattr(workspace, "ARENA_DOUBLES", 500_000)
+    monkeypatch.setattr(allocation, "ARENA_DOUBLES", 500_000)
     monkeypatch.setattr(HeavyBounds, "due", lambda *_: [])
     rng = np.random.default_rng(n)
     for kind, size in zip(KINDS, (n // 2, min(n, 3), max(n - 3, 1)), strict=True):
@@ -85,12 +88,12 @@ def test_nor_by_the_rank_bound(monkeypatch, fences):
 
 def test_an_area_that_is_too_small_is_noticed(monkeypatch, fences):
     force(monkeypatch, "hnlp")
-    allocate = workspace._allocate
+    allocate = workspace.allocate
 
     def with_narrow_scratch(*arguments):
         arrays = allocate(*arguments)
         return arrays._replace(scratch=fences._moved("scratch", np.zeros((GUARDS[-1] + 1, 8))))
 
-    monkeypatch.setattr(workspace, "_allocate", with_narrow_scratch)
+    monkeypatch.setattr(workspace, "allocate", with_narrow_scratch)
     plain_case(np.random.default_rng(0), "MERSP", 12).solve(node_limit=1)
     assert any(name.startswith("scratch vector") for name in fences.broken())

@@ -7,7 +7,8 @@ leaves it out. So between calls, the stack is exactly the open nodes.
 import math
 
 from pyomo_mersp.numerics.jit.compilation import entry_point, inlined, kernel, merged
-from pyomo_mersp.search.core.frames import copy, copy_state
+from pyomo_mersp.numerics.jit.vectors import copy_padded
+from pyomo_mersp.search.core.frames import copy_state, count_node
 from pyomo_mersp.search.core.memory import (
     BRANCHED,
     CONSTRAINTS,
@@ -20,21 +21,18 @@ from pyomo_mersp.search.core.memory import (
     Frame,
     frame_size,
     padded,
-    state_bytes,
     variables,
 )
 from pyomo_mersp.search.core.memory import Work as SingleWork
-from pyomo_mersp.search.core.memory import open_arrays as open_single_arrays
 from pyomo_mersp.search.core.planes import tighten
 from pyomo_mersp.search.explorer import FREE, IN, OUT
 from pyomo_mersp.search.general.kernel.cuts import ceiling, propagate, write_levels
 from pyomo_mersp.search.general.kernel.enumeration import quota_to_enumerate, rules_out
 from pyomo_mersp.search.general.kernel.memory import (
-    Arrays,
+    Memory,
     Work,
     frame_at,
     node_prices,
-    open_arrays,
     top_frame,
 )
 from pyomo_mersp.search.general.kernel.pairs import NOBODY, copy_frame, remove, set_ceiling
@@ -44,10 +42,10 @@ from pyomo_mersp.search.general.kernel.relaxation import Verdict, plane_bound, r
 MAX_LONE_SWITCHES = 8  # once the sites are decided, HiGHS is better at more than these
 
 
-@entry_point
-def advance(arrays: Arrays, work_limit: int) -> int:
+@entry_point("the general search")
+def advance(memory: Memory, work_limit: int) -> int:
     """Search until the stack is empty, a limit is met or there is a subset to report."""
-    work, single = open_arrays(arrays), open_single_arrays(arrays.single)
+    work, single = memory
     control = work.control
     while (
         control.top >= 0
@@ -74,7 +72,7 @@ def _visit(work: Work, single: SingleWork, frame: Frame) -> None:
     if control.probing:
         control.halted = 1
         return
-    record = _count(work, frame, status)
+    record = count_node(work, frame, status, math.nan)
     if status == BRANCHED:
         _branch(work, frame, verdict, record)
     else:
@@ -171,7 +169,7 @@ def _branch(work: Work, frame: Frame, verdict: Verdict, record: int) -> None:
     below.bound, below.bound_name, below.share = head.bound, INHERITED, head.share
     for pair in range(control.pairs):
         copy_frame(top_frame(work, pair), frame_at(work, control.top + 1, pair))
-    copy(node_prices(work, control.top), node_prices(work, control.top + 1), control.cuts)
+    copy_padded(control.cuts, node_prices(work, control.top), node_prices(work, control.top + 1))
     control.work += control.pairs * head.m * (head.m // 2 + 10) + control.cuts // 2
     child = frame_at(work, control.top + 1, 0)
     copy_state(frame.state, child.state, control.n)
@@ -180,20 +178,3 @@ def _branch(work: Work, frame: Frame, verdict: Verdict, record: int) -> None:
     tighten(frame, verdict.bound_if_out, INHERITED)
     control.fixed -= 2  # the two children will count this variable when they remove it
     control.top += 1
-
-
-@inlined
-def _count(work: Work, frame: Frame, status: int) -> int:
-    """Book a visited node; return the index of its record."""
-    control, head = work.control, frame.head
-    control.nodes += 1
-    work.pruned[head.bound_name] += status != BRANCHED
-    if not control.recording:
-        return -1
-    record = work.records[control.records]
-    record.parent, record.decided, record.status = head.parent, head.decided, status
-    record.bound, record.bound_name, record.psi = head.bound, head.bound_name, math.nan
-    size = state_bytes(control.n)
-    copy_state(frame.state, work.record_states + control.records * size, control.n)
-    control.records += 1
-    return control.records - 1

@@ -5,16 +5,18 @@ entropy. All its frames list the same free variables in the same order. A variab
 not have is an identity row there. The first frame's head also holds the node's own fields.
 """
 
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from pyomo_mersp.numerics.jit.compilation import inlined
-from pyomo_mersp.numerics.jit.pointers import Pointer, address, record_type
+from pyomo_mersp.numerics.jit.pointers import Bytes, Doubles, Integers, Pointer, record_type
 from pyomo_mersp.search.core.memory import (
+    HEAD,
+    NODE_RECORD,
     Frame,
-    Record,
     frame_size,
     state_bytes,
 )
+from pyomo_mersp.search.core.memory import Work as SingleWork
 
 ROW = -1  # the group of a cut that must not be negative
 MAX_PRICED = 1024  # cuts in one relaxation
@@ -39,111 +41,44 @@ DIAGONAL_ONE, DIAGONAL_TWO, SLOPES, LINEAR_PART, PAIR_VECTORS = range(5)
 FIXED_PART, VALUE, CENTRE, PRICE, STIFFNESS, CHANGE, SIZE, CUT_VECTORS = range(8)
 
 
-class Arrays(NamedTuple):
-    """What Python allocates for one thread, and then the pool's table of cuts."""
-
-    control: Any
-    single: Any  # the arrays of the single-block kernel, for its enumeration
-    heads: Any
-    arena: Any
-    states: Any
-    prices: Any
-    pairs: Any
-    quotas: Any
-    quota_of: Any
-    local: Any
-    ranked: Any
-    vectors: Any
-    pair_vectors: Any
-    residuals: Any
-    cut_vectors: Any
-    origins: Any
-    group_ends: Any
-    coefficients: Any
-    values: Any
-    uses: Any
-    pruned: Any
-    hit_state: Any
-    records: Any
-    record_states: Any
-    constants: Any
-    sizes: Any
-    starts: Any
-    columns: Any
-    entries: Any
-    groups: Any
-    order: Any
-
-
 class Work(NamedTuple):
-    """The same memory inside compiled code."""
+    """One thread's memory, and then the pool's table of cuts."""
 
-    control: Record
-    heads: Pointer
-    arena: Pointer
-    states: Pointer
-    prices: Pointer  # per node, each cut's last multiplier
-    pairs: Pointer
-    quotas: Pointer
-    quota_of: Pointer
-    local: Pointer  # a free variable's place in the frames
-    ranked: Pointer  # those places by quota, the steepest first
-    vectors: Pointer
-    pair_vectors: Pointer
-    residuals: Pointer  # each pair's two matrices W
-    cut_vectors: Pointer
-    origins: Pointer  # each priced cut's index in the pool
-    group_ends: Pointer
-    coefficients: Pointer  # of the priced cuts: a row for each free variable, then for each pair
-    values: Pointer  # of the pool's cuts
-    uses: Pointer
-    pruned: Pointer
-    hit_state: Pointer
-    records: Pointer
-    record_states: Pointer
-    constants: Pointer
-    sizes: Pointer
-    starts: Pointer
-    columns: Pointer  # a variable, or n + a pair
-    entries: Pointer
-    groups: Pointer
-    order: Pointer  # the cuts by group, rows first
+    control: Annotated[Any, CONTROL]
+    heads: Annotated[Any, HEAD]
+    arena: Doubles
+    states: Bytes
+    prices: Doubles  # per node, each cut's last multiplier
+    pairs: Annotated[Any, PAIR]
+    quotas: Annotated[Any, QUOTA]
+    quota_of: Integers
+    local: Integers  # a free variable's place in the frames
+    ranked: Integers  # those places by quota, the steepest first
+    vectors: Doubles
+    pair_vectors: Doubles
+    residuals: Doubles  # each pair's two matrices W
+    cut_vectors: Doubles
+    origins: Integers  # each priced cut's index in the pool
+    group_ends: Integers
+    coefficients: Doubles  # of the priced cuts: a row for each free variable, then for each pair
+    values: Doubles  # of the pool's cuts
+    uses: Doubles
+    pruned: Integers
+    hit_state: Bytes
+    records: Annotated[Any, NODE_RECORD]
+    record_states: Bytes
+    constants: Doubles
+    sizes: Doubles
+    starts: Integers
+    columns: Integers  # a variable, or n + a pair
+    entries: Doubles
+    groups: Integers
+    order: Integers  # the cuts by group, rows first
 
 
-@inlined
-def open_arrays(a: Arrays) -> Work:
-    return Work(
-        address(a.control)[0],
-        address(a.heads),
-        address(a.arena),
-        address(a.states),
-        address(a.prices),
-        address(a.pairs),
-        address(a.quotas),
-        address(a.quota_of),
-        address(a.local),
-        address(a.ranked),
-        address(a.vectors),
-        address(a.pair_vectors),
-        address(a.residuals),
-        address(a.cut_vectors),
-        address(a.origins),
-        address(a.group_ends),
-        address(a.coefficients),
-        address(a.values),
-        address(a.uses),
-        address(a.pruned),
-        address(a.hit_state),
-        address(a.records),
-        address(a.record_states),
-        address(a.constants),
-        address(a.sizes),
-        address(a.starts),
-        address(a.columns),
-        address(a.entries),
-        address(a.groups),
-        address(a.order),
-    )
+class Memory(NamedTuple):
+    work: Work
+    single: SingleWork  # for the core's enumeration
 
 
 @inlined

@@ -19,7 +19,8 @@ from pyomo_mersp.numerics.jit.simd import (
     where,
     within,
 )
-from pyomo_mersp.search.core.frames import copy, drop, pick
+from pyomo_mersp.numerics.jit.vectors import copy_padded
+from pyomo_mersp.search.core.frames import drop, pick
 from pyomo_mersp.search.core.hnlp import (
     LogDeterminant,
     rank_two_update,
@@ -68,10 +69,10 @@ def copy_frame(source: Frame, target: Frame) -> None:
     m = target.head.m = source.head.m
     target.head.base = source.head.base
     for row in range(VECTOR_ROWS):
-        copy(vector(source, row), vector(target, row), m)
+        copy_padded(m, vector(source, row), vector(target, row))
     for i in range(m):
-        copy(first(source) + i * source.stride, first(target) + i * target.stride, m)
-        copy(second(source) + i * source.stride, second(target) + i * target.stride, m)
+        copy_padded(m, first(source) + i * source.stride, first(target) + i * target.stride)
+        copy_padded(m, second(source) + i * source.stride, second(target) + i * target.stride)
 
 
 @kernel
@@ -103,7 +104,7 @@ def set_up(work: Work, pair: int, point: Pointer, sweeps: int) -> None:
     majorant, proposal, scale = vector(frame, MAJORANT), area(work, PROPOSAL), area(work, SCALE)
     matrix = first(frame) if own.single else second(frame)
     diagonal = vector(frame, FIRST_DIAGONAL if own.single else SECOND_DIAGONAL)
-    copy(point, vector(frame, POINT), m)
+    copy_padded(m, point, vector(frame, POINT))
     for _ in range(sweeps):
         sweep_majorant(frame, matrix, diagonal, proposal)
     certify_majorant(frame, matrix, diagonal, proposal, one.w)
@@ -111,7 +112,7 @@ def set_up(work: Work, pair: int, point: Pointer, sweeps: int) -> None:
     for i in range(m):
         growth *= proposal[i] / majorant[i]
     if growth < 100:
-        copy(proposal, majorant, m)
+        copy_padded(m, proposal, majorant)
     work.control.work += (sweeps + 1) * m * (m + 20) + m * (m * m // 20 + 2 * m + 30)
 
     linear = pair_area(work, pair, LINEAR_PART)

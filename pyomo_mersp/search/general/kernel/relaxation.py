@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from pyomo_mersp.numerics.jit.compilation import inlined, kernel, merged
 from pyomo_mersp.numerics.jit.simd import LANES, load, splat, store
-from pyomo_mersp.search.core.frames import copy
+from pyomo_mersp.numerics.jit.vectors import copy_padded
 from pyomo_mersp.search.core.memory import HNLP, POINT, Frame, variables, vector
 from pyomo_mersp.search.core.planes import cost_of_drop, cost_of_pick, tighten
 from pyomo_mersp.search.explorer import IN, OUT
@@ -139,7 +139,7 @@ def _ascend(
         estimate = control.estimate
         if bound < best:
             best = bound
-            copy(gradient, area(work, BEST_GRADIENT), m)
+            copy_padded(m, gradient, area(work, BEST_GRADIENT))
         height = estimate - threshold if threshold > -math.inf else scale
         if (
             not best > threshold
@@ -156,7 +156,7 @@ def _ascend(
                 break
             earlier = best
         if step % STEPS_PER_PRICE == 0:
-            copy(cut_area(work, PRICE), cut_area(work, CENTRE), control.priced)
+            copy_padded(control.priced, cut_area(work, PRICE), cut_area(work, CENTRE))
         idle = 0 if _exchange(work, frame) else idle + 1
     return best
 

@@ -8,7 +8,7 @@ import math
 
 from pyomo_mersp.numerics.jit.compilation import entry_point, inlined, kernel, merged
 from pyomo_mersp.search.core.enumeration import enumerate_node
-from pyomo_mersp.search.core.frames import copy_state, drop, pick, report
+from pyomo_mersp.search.core.frames import copy_state, count_node, drop, pick, report
 from pyomo_mersp.search.core.memory import (
     BRANCHED,
     CONSTRAINTS,
@@ -21,14 +21,11 @@ from pyomo_mersp.search.core.memory import (
     PRUNED,
     RECORD_CAPACITY,
     SOLVED,
-    Arrays,
     Frame,
     Work,
     frame_at,
     frame_size,
-    open_arrays,
     padded,
-    state_bytes,
     variables,
     vector,
 )
@@ -44,10 +41,9 @@ from pyomo_mersp.search.single_block.kernel.relaxation import Verdict, relax
 MAX_REDUCTION_COST = 2e8  # beyond this, LAPACK does it faster when the node is loaded afresh
 
 
-@entry_point
-def advance(arrays: Arrays, work_limit: int) -> int:
+@entry_point("the search")
+def advance(work: Work, work_limit: int) -> int:
     """Search until the stack is empty, a limit is met or there are subsets to report."""
-    work = open_arrays(arrays)
     control = work.control
     while (
         control.top >= 0
@@ -72,7 +68,8 @@ def _visit(work: Work, frame: Frame) -> None:
     if status == OPEN:
         control.halted = 1
         return
-    record = _count(work, frame, status, control.relaxations > relaxations)
+    psi = head.psi if control.relaxations > relaxations else math.nan
+    record = count_node(work, frame, status, psi)
     if status == BRANCHED:
         _branch(work, frame, verdict, record)
     else:
@@ -192,29 +189,10 @@ def _branch(work: Work, frame: Frame, verdict: Verdict, record: int) -> None:
 
     if control.nodes < control.node_limit and pick_is_hopeless(work, frame, i):
         tighten(child, control.threshold, DELETION)
-        _count(work, child, PRUNED, False)
+        count_node(work, child, PRUNED, math.nan)
         drop(frame, i)
         control.work += 60 + 3 * head.m
     else:
         control.work += _pick_cost(head.m)
         pick(frame, i, child, area(work, PIVOT_ROWS), control.tiny_pivot)
         control.top += 1
-
-
-@kernel
-def _count(work: Work, frame: Frame, status: int, relaxed: bool) -> int:
-    """Book a visited node; return the index of its record."""
-    control, head = work.control, frame.head
-    control.nodes += 1
-    work.pruned[head.bound_name] += status != BRANCHED
-    if not control.recording:
-        return -1
-    record = work.records[control.records]
-    record.parent, record.decided, record.status = head.parent, head.decided, status
-    record.bound, record.bound_name = head.bound, head.bound_name
-    record.psi = head.psi if relaxed else math.nan
-    copy_state(
-        frame.state, work.record_states + control.records * state_bytes(control.n), control.n
-    )
-    control.records += 1
-    return control.records - 1

@@ -7,10 +7,10 @@ Constraints are penalised, with a weight that rises while they are violated.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from pyomo_mersp.numerics.jit.compilation import entry_point, inlined, kernel
-from pyomo_mersp.numerics.jit.pointers import Pointer, address, record_type
+from pyomo_mersp.numerics.jit.pointers import Bytes, Doubles, Integers, Pointer, record_type
 from pyomo_mersp.numerics.jit.simd import LANES, bits, load, store
 from pyomo_mersp.search.core.memory import HIT_CAPACITY, Record
 from pyomo_mersp.search.explorer import FREE, IN, OUT
@@ -25,62 +25,37 @@ CONTROL = record_type(
 )
 
 
-class TabuArrays(NamedTuple):
-    control: Any
-    first: Any
-    second: Any
-    first_variances: Any
-    second_variances: Any
-    first_rows: Any  # one per member
-    second_rows: Any
-    pivot_row: Any
-    slopes: Any
-    profits: Any
-    state: Any
-    members: Any
-    chosen: Any  # this and the next two are 0 or 1 for each variable
-    seed: Any
-    best: Any
-    tabu: Any  # the move from which a variable may change again
-    limits: Any
-    activity: Any
-    column_starts: Any
-    column_rows: Any
-    column_coefficients: Any
-    hit_values: Any
-    hit_states: Any
-
-
 class SweptMatrix(NamedTuple):
-    matrix: Pointer
-    variances: Pointer
-    row: Pointer
-    rows: Pointer
+    matrix: Doubles
+    variances: Doubles
+    row: Doubles  # the pivot's
+    rows: Doubles  # one per member
 
 
 class Walk(NamedTuple):
-    control: Record
+    control: Annotated[Any, CONTROL]
     one: SweptMatrix
     two: SweptMatrix
-    slopes: Pointer
-    profits: Pointer
-    state: Pointer
-    members: Pointer
-    chosen: Pointer
-    seed: Pointer
-    best: Pointer
-    tabu: Pointer
-    limits: Pointer
-    activity: Pointer
-    column_starts: Pointer
-    column_rows: Pointer
-    column_coefficients: Pointer
+    slopes: Doubles
+    profits: Doubles
+    state: Bytes
+    members: Integers
+    chosen: Integers  # this and the next two are 0 or 1 for each variable
+    seed: Integers
+    best: Integers
+    tabu: Integers  # the move from which a variable may change again
+    limits: Doubles
+    activity: Doubles
+    column_starts: Integers
+    column_rows: Integers
+    column_coefficients: Doubles
+    hit_values: Doubles
+    hit_states: Bytes
 
 
-@entry_point
-def wander(arrays: TabuArrays, work_limit: int) -> int:
+@entry_point("the heuristic")
+def wander(walk: Walk, work_limit: int) -> int:
     """Walk until the work limit is met or the buffer of good subsets is full."""
-    walk = _open(arrays)
     control = walk.control
     while control.work < work_limit and control.hits < HIT_CAPACITY:
         if control.rebuild:
@@ -90,36 +65,13 @@ def wander(arrays: TabuArrays, work_limit: int) -> int:
             _choose_addition(walk)
         else:
             control.wanted = 0
-            _note(walk, address(arrays.hit_values), address(arrays.hit_states))
+            _note(walk)
             _choose_move(walk)
         if control.gain == -math.inf or control.stale > 30 + min(2 * control.size, control.n):
             _reseed(walk)
         else:
             _make_move(walk, building)
     return control.hits
-
-
-@inlined
-def _open(a: TabuArrays) -> Walk:
-    row = address(a.pivot_row)
-    return Walk(
-        address(a.control)[0],
-        SweptMatrix(address(a.first), address(a.first_variances), row, address(a.first_rows)),
-        SweptMatrix(address(a.second), address(a.second_variances), row, address(a.second_rows)),
-        address(a.slopes),
-        address(a.profits),
-        address(a.state),
-        address(a.members),
-        address(a.chosen),
-        address(a.seed),
-        address(a.best),
-        address(a.tabu),
-        address(a.limits),
-        address(a.activity),
-        address(a.column_starts),
-        address(a.column_rows),
-        address(a.column_coefficients),
-    )
 
 
 @inlined
@@ -324,7 +276,7 @@ def _eliminate(swept: SweptMatrix, control: Record, j: int, pivot: float) -> Non
 
 
 @inlined
-def _note(walk: Walk, hit_values: Pointer, hit_states: Pointer) -> None:
+def _note(walk: Walk) -> None:
     """Judge the present subset: adapt the penalty, and keep the subset if it is good."""
     control = walk.control
     control.stale += 1
@@ -342,6 +294,6 @@ def _note(walk: Walk, hit_values: Pointer, hit_states: Pointer) -> None:
             walk.best[j] = walk.chosen[j]
     if merit > control.bar:
         for j in range(control.n):
-            hit_states[control.hits * control.n + j] = walk.chosen[j]
-        hit_values[control.hits] = merit
+            walk.hit_states[control.hits * control.n + j] = walk.chosen[j]
+        walk.hit_values[control.hits] = merit
         control.hits += 1

@@ -1,8 +1,8 @@
 """Small operations on vectors, for the compiled code."""
 
-from pyomo_mersp.numerics.jit.compilation import kernel
+from pyomo_mersp.numerics.jit.compilation import inlined, kernel
 from pyomo_mersp.numerics.jit.pointers import Pointer
-from pyomo_mersp.numerics.jit.simd import LANES, load, splat, total
+from pyomo_mersp.numerics.jit.simd import LANES, load, splat, store, total
 
 
 @kernel
@@ -20,6 +20,13 @@ def dot(n: int, a: Pointer, b: Pointer) -> float:
 def copy(n: int, source: Pointer, target: Pointer) -> None:
     for j in range(n):
         target[j] = source[j]
+
+
+@inlined
+def copy_padded(n: int, source: Pointer, target: Pointer) -> None:
+    """Also copies what lies between n and the next multiple of LANES."""
+    for j in range(0, n, LANES):
+        store(target, j, load(source, j))
 
 
 @kernel
