@@ -2,8 +2,9 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install -q
+PLATFORM = $(shell $(BIN)/python -c "import sysconfig; print(sysconfig.get_platform())" | tr .- __)
 
-.PHONY: demo test compile lint benchmark
+.PHONY: demo test compile wheel lint benchmark
 
 demo: $(VENV)/.users
 	$(BIN)/pyomo-mersp demo
@@ -13,6 +14,17 @@ test: compile
 
 compile: $(VENV)/.developers
 	$(BIN)/python -m pyomo_mersp.precompile
+
+# A wheel for this platform, with the compiled code for each processor level.
+wheel: $(VENV)/.developers
+	rm -rf build
+	$(BIN)/python -m pip wheel -q --no-deps --wheel-dir build/plain .
+	$(BIN)/python -m zipfile -e build/plain/*.whl build/unpacked
+	$(BIN)/python -m pyomo_mersp.precompile --into build/unpacked
+	mkdir -p dist
+	$(BIN)/python -m wheel pack --dest-dir dist build/unpacked
+	$(BIN)/python -m wheel tags --remove --platform-tag $(PLATFORM) dist/*-any.whl
+	rm -rf build
 
 lint: $(VENV)/.developers
 	$(BIN)/ruff check .

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from pyomo_mersp.numerics import clock
 from tests.search.toy import ToyExplorer, assert_best, assert_tree_adds_up, solve_toy, toy_program
 
 
@@ -98,13 +99,17 @@ def test_no_time_still_gives_the_starting_bound():
 def test_compilation_does_not_count_towards_the_limit():
     class Compiling(ToyExplorer):
         def prepare(self):
-            started = time.monotonic()
-            time.sleep(0.7)
-            return time.monotonic() - started
+            with clock.paused():
+                time.sleep(0.35)
+
+        def start(self, *arguments):
+            with clock.paused():  # as for a bound that is compiled on first use
+                time.sleep(0.35)
+            return super().start(*arguments)
 
     program = toy_program(n=4, size=2)
     explorer = Compiling(program)
-    result = solve_toy(program, explorer, time_limit=0.6)
+    result = solve_toy(program, explorer, time_limit=0.3)
     assert_best(result, explorer)
     assert result.statistics["compilation_seconds"] >= 0.6
 

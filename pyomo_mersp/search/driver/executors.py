@@ -11,11 +11,12 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pyomo_mersp.errors import ExecutorClosedError
+from pyomo_mersp.numerics import clock
 from pyomo_mersp.numerics.blas import single_threaded_blas
+from pyomo_mersp.numerics.cores import usable_cores
 from pyomo_mersp.problem.program import Program, Solution
 from pyomo_mersp.search.driver.pool import Pool, admitted
 from pyomo_mersp.search.driver.state import Claim, SearchState
-from pyomo_mersp.search.driver.threads import usable_cores
 from pyomo_mersp.search.explorer import Allowance, Explorer, Outcome, Subproblem, Unproven
 
 TASKS_PER_WORKER = 2  # one running and one queued, which hides the round trip
@@ -144,7 +145,7 @@ class Dispatcher:
             record=claim.record,
             effort=effort,
             node_budget=claim.node_budget,
-            seconds_left=self._state.deadline - time.monotonic(),
+            seconds_left=self._state.deadline - clock.now(),
         )
 
     def _collect(self, future: "Future[Report | None]") -> None:
@@ -214,18 +215,18 @@ def run_task(task: Task) -> Report | None:
     if prepared is None:
         return None
     with prepared.turn, single_threaded_blas():
-        started = time.monotonic()
+        started = clock.now()
         link = _TaskLink(prepared.program, pickle.loads(task.pool), started + task.seconds_left)
         outcomes = []
         effort, nodes = task.effort, task.node_budget
         for subproblem, record in zip(task.subproblems, task.record, strict=True):
             outcome = prepared.explorer.explore(subproblem, Allowance(effort, nodes, record), link)
             outcomes.append(outcome)
-            effort = min(effort - outcome.effort, task.effort - (time.monotonic() - started))
+            effort = min(effort - outcome.effort, task.effort - (clock.now() - started))
             nodes -= outcome.nodes
             if outcome.unfinished or effort <= 0 or nodes <= 0 or link.should_stop():
                 break
-        return Report(outcomes, link.found, link.unproven, time.monotonic() - started)
+        return Report(outcomes, link.found, link.unproven, clock.now() - started)
 
 
 def _prepared_explorer(task: Task) -> _Prepared | None:
@@ -269,4 +270,4 @@ class _TaskLink:
         self.unproven.append(Unproven(bound, reason))
 
     def should_stop(self) -> bool:
-        return self._pool.incumbent == float("inf") or time.monotonic() >= self._deadline
+        return self._pool.incumbent == float("inf") or clock.now() >= self._deadline

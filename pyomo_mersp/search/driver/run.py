@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from pyomo_mersp.bounds.registry import METHODS
 from pyomo_mersp.errors import SubsolverError
 from pyomo_mersp.numerics.blas import single_threaded_blas
 from pyomo_mersp.problem.arrays import Floats
@@ -61,7 +62,7 @@ class _Run:
         self._supervisor = Supervisor(self.state)
         self._log = Log(program, settings)
         self._checkpoint: Checkpoint | None = None
-        self._statistics: dict[str, float] = {"compilation_seconds": 0.0}
+        self._statistics: dict[str, float] = {}
         self._duties: list[Periodic] = []
 
     def open(self, notes: Sequence[str]) -> None:
@@ -79,11 +80,14 @@ class _Run:
 
     def prepare(self) -> None:
         def job() -> None:
-            self._statistics["compilation_seconds"] = self._explorer.prepare()
+            self._explorer.prepare()
+            # The clock would not stop while a worker compiles a bound on first use.
+            for method in METHODS.values() if self._settings.executor is not None else ():
+                method.prepare()
 
         if self._must_start():
             self._supervisor.run([job])
-        self.state.start_clock(self._statistics["compilation_seconds"])
+        self.state.enforce_time_limit()
 
     def start(self, warm_starts: Sequence[Floats]) -> None:
         """Find first solutions and the root. Runs even when the time is already up."""
@@ -113,6 +117,7 @@ class _Run:
             self._checkpoint.save()
 
     def result(self, error: Exception | None) -> SearchResult:
+        self._statistics["compilation_seconds"] = self.state.compilation_seconds
         result = conclude(self.state, self._graph, self._statistics, error)
         try:
             if error is not None and not (isinstance(error, SubsolverError) and result.pool):

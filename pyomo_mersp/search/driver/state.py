@@ -10,6 +10,7 @@ from typing import Literal
 
 import numpy as np
 
+from pyomo_mersp.numerics import clock
 from pyomo_mersp.problem.program import Program, Solution
 from pyomo_mersp.search.driver.frontier import Frontier, OpenNode, frontier_capacity
 from pyomo_mersp.search.driver.pool import OUR_FAULT, Pool, admitted
@@ -61,7 +62,8 @@ class SearchState:
         self.stop_reason: StopReason | None = None
         self.stopped_at = math.inf
         self.deadline = math.inf
-        self._started_at = time.monotonic()
+        self._started_at = clock.now()
+        self._paused_before = clock.paused_seconds()
         self._closed = False
         self._probes = 0
 
@@ -105,7 +107,7 @@ class SearchState:
         self.history.milestones = [m._replace(bound=math.inf) for m in self.history.milestones]
 
     def should_stop(self) -> bool:
-        if self.stop_reason is None and time.monotonic() >= self.deadline:
+        if self.stop_reason is None and clock.now() >= self.deadline:
             self.stop("time_limit")
         return self.stop_reason is not None
 
@@ -116,15 +118,17 @@ class SearchState:
                 self.stop_reason = reason
             self.changed.notify_all()
 
-    def start_clock(self, free_seconds: float) -> None:
-        """Enforce the time limit from now on, not counting `free_seconds` of the time so far."""
-        self._started_at = min(self._started_at + free_seconds, time.monotonic())
+    def enforce_time_limit(self) -> None:
         if self.settings.time_limit is not None:
             self.deadline = self._started_at + self.settings.time_limit
 
     @property
     def seconds(self) -> float:
-        return time.monotonic() - self._started_at
+        return clock.now() - self._started_at
+
+    @property
+    def compilation_seconds(self) -> float:
+        return clock.paused_seconds() - self._paused_before
 
     @property
     def finished(self) -> bool:

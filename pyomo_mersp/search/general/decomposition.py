@@ -79,15 +79,6 @@ def decompose(
     return root, planes
 
 
-def prepare_families(master: Master, make_explorer: Callable[[Program], Explorer]) -> float:
-    """Compile what `decompose` will need, so that it does not count towards a time limit."""
-    if not _is_worth_separating(master.model):
-        return 0.0
-    prices = np.ones(master.count + len(master.model.entropies))
-    programs = (_family_program(master, family, prices)[0] for family in master.model.families)
-    return sum(make_explorer(program).prepare() for program in programs)
-
-
 def _is_worth_separating(model: GeneralModel) -> bool:
     blocks = (model.program.selections[family[0]] for family in model.families)
     counts = [

@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from pyomo_mersp.bounds.registry import search_methods
 from pyomo_mersp.numerics.highs import import_highs
 from pyomo_mersp.numerics.ipopt import cyipopt
+from pyomo_mersp.numerics.jit.compilation import make_ready
 from pyomo_mersp.problem.arrays import Floats
-from pyomo_mersp.problem.criterion import CRITERIA
 from pyomo_mersp.problem.program import Program
 from pyomo_mersp.search.explorer import Allowance, Explorer, Link, Outcome, Subproblem
 from pyomo_mersp.search.general.cut_pool import CutPool
-from pyomo_mersp.search.general.decomposition import decompose, prepare_families
+from pyomo_mersp.search.general.decomposition import decompose
+from pyomo_mersp.search.general.kernel.depth_first import advance
 from pyomo_mersp.search.general.master import Master
 from pyomo_mersp.search.general.nodes import NodeSolver
 from pyomo_mersp.search.rest.lp import Halfspace
@@ -76,16 +76,7 @@ class GeneralExplorer:
         return solver
 
     def prepare(self) -> float:
-        criteria = {
-            CRITERIA["MEDP"],
-            *(s.instance.criterion for s in self._model.program.selections),
-        }
-        methods = {
-            m.name: m for criterion in criteria for m in search_methods(criterion, "regular")
-        }
-        with self._solver() as solver:
-            seconds = solver.prepare() + prepare_families(solver.master, self._family_explorer)
-        return seconds + sum(method.prepare() for method in methods.values())
+        return make_ready(advance)
 
     def _family_explorer(self, program: Program) -> Explorer:
         return self._make_explorer(program, self._settings)

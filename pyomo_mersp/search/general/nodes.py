@@ -61,7 +61,6 @@ class NodeSolver:
         self._best: tuple[float, Bools | None] = -math.inf, None
         self._kernel_effort = self._lost = self._heuristic_effort = 0.0
         self._reported: Counter[str] = Counter()
-        self.prepare = self._workspace.prepare
 
     @property
     def effort(self) -> float:

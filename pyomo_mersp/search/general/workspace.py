@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 
 from pyomo_mersp.bounds.plane import Plane
-from pyomo_mersp.numerics.jit.compilation import make_ready
 from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.search.core import memory as frames
 from pyomo_mersp.search.core.allocation import (
@@ -63,9 +62,6 @@ class Workspace:
         self._heads = self._arrays.heads[:, 0]
         self._factor = np.random.default_rng(0).normal(size=(frames.FACTOR_RANK, master.count)) / 2
         self._use_table(self._table)
-
-    def prepare(self) -> float:
-        return make_ready(advance)
 
     def fits(self, state: Ints) -> bool:
         return bool((state == FREE).sum() <= self._capacity)

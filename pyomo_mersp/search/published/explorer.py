@@ -61,7 +61,7 @@ class PublishedExplorer(NodeByNode):
 
     def prepare(self) -> float:
         cyipopt()
-        return Heuristic(self.block).prepare()
+        return 0.0
 
     def start(self, warm_starts: Sequence[Floats], link: Link) -> Subproblem:
         root = self.block.state

@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_mersp.bounds.registry import Method, search_methods
+from pyomo_mersp.bounds.registry import Method
 from pyomo_mersp.errors import InputError
+from pyomo_mersp.numerics.jit.compilation import make_ready
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.conditioning import REGULARISATION_ADVICE
 from pyomo_mersp.search.core.costs import MAX_ENUMERATED_SUBSETS
@@ -32,6 +33,8 @@ from pyomo_mersp.search.single_block.goal import Goal, offer, positions, with_st
 from pyomo_mersp.search.single_block.heavy_bounds import HeavyBounds, cost
 from pyomo_mersp.search.single_block.heuristic import Heuristic
 from pyomo_mersp.search.single_block.infeasibility import FeasibilityCheck
+from pyomo_mersp.search.single_block.kernel.depth_first import advance
+from pyomo_mersp.search.single_block.kernel.tabu import wander
 from pyomo_mersp.search.single_block.model import SingleBlock
 from pyomo_mersp.search.single_block.quick_bound import quick_bounds
 from pyomo_mersp.search.single_block.reduction import (
@@ -86,9 +89,7 @@ class SingleBlockExplorer:
         return self._local.workspace
 
     def prepare(self) -> float:
-        methods = search_methods(self._block.instance.criterion, "regular")
-        seconds = self._heuristic.prepare() + Workspace.prepare()
-        return seconds + sum(method.prepare() for method in methods)
+        return make_ready(wander, advance)
 
     def start(self, warm_starts: Sequence[Floats], link: Link) -> Subproblem:
         heuristic, one_round = self._heuristic, self._heuristic.round_effort()

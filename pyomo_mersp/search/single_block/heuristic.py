@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_mersp.numerics.jit.compilation import make_ready
 from pyomo_mersp.numerics.jit.simd import LANES
 from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.search.core.costs import CYCLES_PER_CALL, CYCLES_PER_SECOND
@@ -32,9 +31,6 @@ class Heuristic:
     def effort(self) -> float:
         """Nominal seconds spent so far."""
         return int(self._control["work"]) / CYCLES_PER_SECOND
-
-    def prepare(self) -> float:
-        return make_ready(tabu.wander)
 
     def restart_from(self, x: Floats) -> None:
         """Begin the next round as near to this 0/1 vector as the sizes allow."""

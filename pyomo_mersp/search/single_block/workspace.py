@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_mersp.numerics.jit.compilation import make_ready
 from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.search.core import memory
 from pyomo_mersp.search.core.allocation import (
@@ -32,10 +31,6 @@ class Workspace:
         self.arrays = allocate(n, rows, limits, memory.HIT_CAPACITY, EXPERIENCE_SIZE)
         self.control = self.arrays.control[0]
         self._factor = np.random.default_rng(0).normal(size=(memory.FACTOR_RANK, n)) / 2
-
-    @staticmethod
-    def prepare() -> float:
-        return make_ready(advance)
 
     def load(self, node: Reduced, subproblem: Subproblem, single: bool, record: bool) -> None:
         """Make `node` the only frame. The subproblem's bound is in terms of the goal."""

@@ -46,7 +46,6 @@ def test_planes_hold_for_every_size_and_both_directions(flavour):
         values = np.array([m.sites.instance.value(np.flatnonzero(row)) for row in x])
         x, values = x[np.isfinite(values)], values[np.isfinite(values)]
         bounds, workspace = EntropyBounds(master).at(state), Workspace(master, CutPool(master))
-        workspace.prepare()
         for threshold in -np.inf, np.inf:  # the second stops the ascent at its start
             start = Start(rng.uniform(size=N).round(seed % 2))
             workspace.load(state, bounds, Subproblem(b"", np.inf, hint=start), record=False)
