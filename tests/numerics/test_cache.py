@@ -99,7 +99,7 @@ def test_another_process_compiles_while_a_terminal_shows_progress(tiny, monkeypa
     started, by_the_wall = clock.now(), time.monotonic()
     assert tiny.run() == (121, True)
     assert clock.now() - started < (time.monotonic() - by_the_wall) / 2
-    assert "compiling a trifle" in terminal.getvalue() and "\ra trifle 0%" in terminal.getvalue()
+    assert "cache: a trifle" in terminal.getvalue() and "\ra trifle 0%" in terminal.getvalue()
 
 
 def test_a_failing_child_process_is_made_up_for(tiny, monkeypatch):

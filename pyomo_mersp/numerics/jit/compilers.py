@@ -43,7 +43,7 @@ def compile_side_by_side(
 ) -> dict[str, bytes]:
     """Object files by name."""
     jobs = [_Job(entry, levels) for entry in sorted(entries, key=lambda e: -e.sources.functions)]
-    say(f"compiling {' and '.join(job.entry.what for job in jobs)} once, for the cache")
+    say(f"compiling once, for the cache: {', '.join(job.entry.what for job in jobs)}")
     threads = ThreadPoolExecutor(usable_cores())
     try:
         results = [threads.submit(job.run) for job in jobs]

@@ -75,6 +75,8 @@ def _object(text: str, entry: str, level: str) -> bytes:
         passes, builder = binding.create_module_pass_manager(), binding.PassManagerBuilder()
         builder.opt_level, builder.inlining_threshold, builder.loop_vectorize = 3, 275, True
         machine.add_analysis_passes(passes)
+        passes.add_cfg_simplification_pass()  # LLVM 14 crashes on blocks that nothing reaches
+        passes.add_sroa_pass()
         builder.populate(passes)
         passes.run(module)
     for item in module.functions:
