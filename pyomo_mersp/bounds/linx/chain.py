@@ -27,7 +27,7 @@ from pyomo_mersp.bounds.linx.memory import (
     vector,
 )
 from pyomo_mersp.bounds.linx.model import find_step, whiten
-from pyomo_mersp.numerics.jit.compilation import kernel, merged
+from pyomo_mersp.numerics.jit.compilation import kernel
 from pyomo_mersp.numerics.jit.lapack import routine
 from pyomo_mersp.numerics.jit.pointers import Pointer
 from pyomo_mersp.numerics.jit.vectors import copy, dot, sort_descending
@@ -38,7 +38,7 @@ _cholesky, _solve = routine("dpotrf", "L"), routine("dposv", "L")
 _inner_products, _invert = routine("dsyrk", "LT"), routine("dtrtri", "LN")
 
 
-@merged
+@kernel
 def load_chains(work: Work) -> bool:
     """Compute the chains whose ranks and weights are given. False where c2 is singular."""
     control, n, keys = work.control, work.control.n, vector(work, KEYS)
@@ -87,7 +87,7 @@ def add_chain(work: Work, x: Pointer) -> float:
     return dot(n, chain, x)
 
 
-@merged
+@kernel
 def improve_chain(work: Work, accuracy: float) -> None:
     """Wolfe's method: find the weights that suit the Newton step best, add the best chain for the
     point that this step reaches, and repeat. It leaves the step for the final average."""
@@ -112,7 +112,7 @@ def improve_chain(work: Work, accuracy: float) -> None:
         described = control.chains - 1
 
 
-@merged
+@kernel
 def _reweigh(work: Work) -> None:
     """Lower |weights @ images|^2 / 2 - weights @ gains, to its minimum on a face of the simplex."""
     control, n, gram = work.control, work.control.n, work.square

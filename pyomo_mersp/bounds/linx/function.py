@@ -38,7 +38,7 @@ from pyomo_mersp.bounds.linx.memory import (
     chain_row,
     vector,
 )
-from pyomo_mersp.numerics.jit.compilation import inlined, merged
+from pyomo_mersp.numerics.jit.compilation import inlined, kernel
 from pyomo_mersp.numerics.jit.lapack import routine
 from pyomo_mersp.numerics.jit.vectors import copy, dot, sort_descending
 from pyomo_mersp.problem.conditioning import EPSILON
@@ -51,7 +51,7 @@ _cholesky, _lq = routine("dpotrf", "L"), routine("dgelqf")
 _invert, _multiply = routine("dtrtri", "LN"), routine("dtrmm", "LLNN")
 
 
-@merged
+@kernel
 def evaluate(work: Work) -> bool:
     """Find the plane at (x, v), and keep it if it is the best. False where it is not finite."""
     control, n = work.control, work.control.n
@@ -95,7 +95,7 @@ def evaluate(work: Work) -> bool:
     return _offer(work, intercept, magnitude)
 
 
-@merged
+@kernel
 def _find_whitener(work: Work) -> bool:
     """Put T in `square`, and the weighted columns of C in `wide`."""
     n, wide, factor = work.control.n, work.wide, work.square
@@ -131,7 +131,7 @@ def first_parameter(work: Work) -> int:
     return min(work.control.first_free, 2 * work.control.n - 1)
 
 
-@merged
+@kernel
 def _find_residual(work: Work) -> None:
     control, q, leverages = work.control, vector(work, Q), vector(work, LEVERAGES)
     share = weight = control.imbalance = 0.0
@@ -143,7 +143,7 @@ def _find_residual(work: Work) -> None:
             share = weight = 0.0
 
 
-@merged
+@kernel
 def _offer(work: Work, intercept: float, magnitude: float) -> bool:
     """Take the chain vector off the plane, and raise it by the rounding error of its sums."""
     control, n = work.control, work.control.n
@@ -172,7 +172,7 @@ def _offer(work: Work, intercept: float, magnitude: float) -> bool:
     return True
 
 
-@merged
+@kernel
 def _rate_looseness(work: Work) -> None:
     """A guide for branching. A subset takes one of a variable's two columns, and the relaxation
     gains by taking some of each, the more so the wider the angle between them. Likewise the
@@ -185,7 +185,7 @@ def _rate_looseness(work: Work) -> None:
         vector(work, LOOSENESS)[j] = of_linx + spread * vector(work, DEPENDENCE)[j]
 
 
-@merged
+@kernel
 def write_hessian(work: Work) -> None:
     """Twice the second derivatives of f at the latest point, in the lower triangle of `system`:
     by v twice, then by x and v, and with their sign turned by x twice."""

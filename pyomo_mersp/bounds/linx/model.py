@@ -24,7 +24,7 @@ from pyomo_mersp.bounds.linx.memory import (
     Work,
     vector,
 )
-from pyomo_mersp.numerics.jit.compilation import inlined, kernel, merged
+from pyomo_mersp.numerics.jit.compilation import inlined, kernel
 from pyomo_mersp.numerics.jit.lapack import routine
 from pyomo_mersp.numerics.jit.pointers import Pointer
 from pyomo_mersp.numerics.jit.vectors import copy, dot
@@ -40,7 +40,7 @@ def _block(work: Work, row: int, column: int) -> Pointer:
     return work.system + (column * 3 * work.control.n + row)
 
 
-@merged
+@kernel
 def eliminate_scaling(work: Work) -> bool:
     """Factorise the Hessian in the scaling; leave the gradient and twice the curvature in x."""
     control, n, first = work.control, work.control.n, first_parameter(work)
@@ -72,7 +72,7 @@ def _whitened_residual(work: Work) -> Pointer:
     return descent
 
 
-@merged
+@kernel
 def possible_fall(work: Work) -> float:
     """A cautious estimate of how much a better scaling would lower f at the latest point, or inf
     far from the best. The previous point's factor serves, so that a last point needs no model."""
@@ -87,7 +87,7 @@ def possible_fall(work: Work) -> float:
     return 4 * predicted + work.control.gap / 4
 
 
-@merged
+@kernel
 def scaling_step(work: Work) -> Pointer:
     """Minus the move of the scaling's parameters that goes with the step in x."""
     n, first, move = work.control.n, first_parameter(work), vector(work, DESCENT)
@@ -97,7 +97,7 @@ def scaling_step(work: Work) -> Pointer:
     return move
 
 
-@merged
+@kernel
 def factorise_curvature(work: Work) -> bool:
     """Add the barrier's curvature, and factorise the sum."""
     n, q, multipliers = work.control.n, vector(work, Q), vector(work, MULTIPLIERS)

@@ -28,7 +28,7 @@ from pyomo_mersp.bounds.linx.model import (
     possible_fall,
     scaling_step,
 )
-from pyomo_mersp.numerics.jit.compilation import entry_point, kernel, merged
+from pyomo_mersp.numerics.jit.compilation import entry_point, kernel
 from pyomo_mersp.numerics.jit.pointers import Pointer
 from pyomo_mersp.numerics.jit.vectors import dot, sort_descending
 
@@ -52,7 +52,7 @@ def advance(work: Work, steps: int) -> int:
     return 1
 
 
-@merged
+@kernel
 def _is_settled(work: Work) -> bool:
     control = work.control
     penalty = add_chain(work, vector(work, Q)) if control.chains else 0.0
@@ -64,7 +64,7 @@ def _is_settled(work: Work) -> bool:
     return floor > control.target or not control.best_value - floor > control.tolerance
 
 
-@merged
+@kernel
 def _step(work: Work) -> bool:
     control, n = work.control, work.control.n
     q, v, multipliers = vector(work, Q), vector(work, V), vector(work, MULTIPLIERS)
@@ -95,7 +95,7 @@ def _step(work: Work) -> bool:
     return True
 
 
-@merged
+@kernel
 def _first_multipliers(work: Work) -> None:
     """Multipliers that explain the gradient as far as they can."""
     control, n, q = work.control, work.control.n, vector(work, Q)
@@ -110,7 +110,7 @@ def _first_multipliers(work: Work) -> None:
         multipliers[n + j] = max(net[j] - price, 0.0) + barrier / q[n + j]
 
 
-@merged
+@kernel
 def _predict_and_correct(work: Work) -> None:
     """Mehrotra's predictor, which sets the barrier, and his corrector."""
     n, q, multipliers = work.control.n, vector(work, Q), vector(work, MULTIPLIERS)

@@ -19,7 +19,7 @@ from pyomo_mersp.bounds.rank.memory import (
 )
 from pyomo_mersp.bounds.rank.minorant import invert_second, raise_minorant
 from pyomo_mersp.bounds.rank.newton import rebalance, step
-from pyomo_mersp.numerics.jit.compilation import entry_point, merged
+from pyomo_mersp.numerics.jit.compilation import entry_point, kernel
 from pyomo_mersp.numerics.jit.lapack import routine
 from pyomo_mersp.numerics.jit.vectors import dot
 
@@ -66,7 +66,7 @@ def ascend(work: Work, evaluations: int) -> int:
     return 1
 
 
-@merged
+@kernel
 def _evaluate(work: Work) -> bool:
     control, m = work.control, work.control.m
     x, gradient, priced = vector(work, POINT), vector(work, GRADIENT), vector(work, PRICED)
@@ -96,7 +96,7 @@ def _evaluate(work: Work) -> bool:
     return True
 
 
-@merged
+@kernel
 def _mix(work: Work, intercept: float) -> float:
     """Blend the new plane into the best one. Returns the bound of the new one alone."""
     control, m = work.control, work.control.m
@@ -119,7 +119,7 @@ def _mix(work: Work, intercept: float) -> float:
     return alone
 
 
-@merged
+@kernel
 def _steer_psi(work: Work) -> None:
     """The function has a kink wherever an eigenvalue changes sign, so psi slows at each turn."""
     control = work.control

@@ -24,7 +24,7 @@ from pyomo_mersp.bounds.rank.memory import (
     matrix,
     vector,
 )
-from pyomo_mersp.numerics.jit.compilation import kernel, merged
+from pyomo_mersp.numerics.jit.compilation import kernel
 from pyomo_mersp.numerics.jit.lapack import routine
 from pyomo_mersp.numerics.jit.pointers import Pointer
 
@@ -33,7 +33,7 @@ _left, _right = routine("dtrmm", "LLNN"), routine("dtrmm", "RLTN")
 _back, _eigen = routine("dtrmm", "LLTN"), routine("dsyevd", "VL")
 
 
-@merged
+@kernel
 def decompose(work: Work) -> float:
     """Write the directions, and the eigenvalues raised by their error, in ascending order.
     Returns the relative error of what is built on the directions; NaN after a failure."""
@@ -90,7 +90,7 @@ def find_level(values: Pointer, m: int, size: int) -> tuple[float, int]:
         level, head = rest / (size - above), above
 
 
-@merged
+@kernel
 def write_gradient(work: Work) -> float:
     """Returns the value of the function. With the gradient, that makes a plane for any level."""
     control, m = work.control, work.control.m
@@ -117,7 +117,7 @@ def write_gradient(work: Work) -> float:
     return value
 
 
-@merged
+@kernel
 def propose_psi(work: Work) -> tuple[float, float]:
     """The best change of psi if the directions stayed as they are, and what it might gain.
 

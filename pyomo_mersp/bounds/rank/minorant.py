@@ -18,7 +18,7 @@ from pyomo_mersp.bounds.rank.memory import (
     matrix,
     vector,
 )
-from pyomo_mersp.numerics.jit.compilation import merged
+from pyomo_mersp.numerics.jit.compilation import kernel
 from pyomo_mersp.numerics.jit.lapack import routine
 from pyomo_mersp.numerics.jit.simd import LANES, load, store, total
 
@@ -28,7 +28,7 @@ _copy, _cholesky = routine("dcopy"), routine("dpotrf", "L")
 _invert, _square = routine("dtrtri", "LN"), routine("dsyrk", "LT")
 
 
-@merged
+@kernel
 def invert_second(work: Work) -> bool:
     m, triangle, inverse = work.control.m, matrix(work, TRIANGLE), matrix(work, INVERSE)
     _copy(m * m, matrix(work, SECOND), 1, triangle, 1)
@@ -45,7 +45,7 @@ def invert_second(work: Work) -> bool:
     return True
 
 
-@merged
+@kernel
 def raise_minorant(work: Work) -> bool:
     """False where no D was proven."""
     control, m = work.control, work.control.m

@@ -22,7 +22,7 @@ from pyomo_mersp.bounds.rank.memory import (
     matrix,
     vector,
 )
-from pyomo_mersp.numerics.jit.compilation import kernel, merged
+from pyomo_mersp.numerics.jit.compilation import kernel
 from pyomo_mersp.numerics.jit.lapack import routine
 from pyomo_mersp.numerics.jit.pointers import Pointer
 from pyomo_mersp.numerics.jit.vectors import dot
@@ -33,7 +33,7 @@ MULTIPLIER_SWEEPS = 20
 _square, _solve = routine("dsyrk", "LN"), routine("dposv", "L")
 
 
-@merged
+@kernel
 def step(work: Work, barrier: float) -> bool:
     control, m = work.control, work.control.m
     x, priced, gradient = vector(work, POINT), vector(work, PRICED), vector(work, GRADIENT)
@@ -83,7 +83,7 @@ def rebalance(x: Pointer, m: int, size: int) -> None:
             x[j] += shift * x[j] * (1 - x[j])
 
 
-@merged
+@kernel
 def _write_curvature(work: Work) -> None:
     """Minus the Hessian, nearly. It has a term for each pair of eigenvalues, one of them positive.
     Letting one value stand for a whole band of positive ones makes that a few matrix products."""
@@ -152,7 +152,7 @@ def _keep_size(change: Pointer, shift: Pointer, m: int) -> None:
         change[j] -= excess / unit * shift[j]
 
 
-@merged
+@kernel
 def _price_rows(work: Work) -> None:
     """Coordinate ascent on the multipliers, until the step meets the rows. Where no x does,
     they must grow without end, so each step may raise them only by about the span of the slopes."""

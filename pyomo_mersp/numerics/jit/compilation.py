@@ -41,9 +41,6 @@ def inlined(function: Function) -> Function:
     return kernel(function, forceinline=True)
 
 
-merged = kernel
-
-
 class EntryPoint:
     """`function(work, budget) -> int`, called from Python and run without the GIL.
 

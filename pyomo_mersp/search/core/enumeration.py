@@ -6,7 +6,7 @@ three are screened in single precision (see triples.py), and what passes is test
 
 import math
 
-from pyomo_mersp.numerics.jit.compilation import inlined, kernel, merged
+from pyomo_mersp.numerics.jit.compilation import inlined, kernel
 from pyomo_mersp.numerics.jit.pointers import Pointer
 from pyomo_mersp.numerics.jit.simd import LANES, load, store, where, within
 from pyomo_mersp.search.core.costs import MAX_ENUMERATION_COST, inversion_cost
@@ -57,7 +57,7 @@ def enumerate_node(work: Work, frame: Frame) -> bool:
     return _scan(work, frame, state, k, work.matrices, m, room)
 
 
-@merged
+@kernel
 def _descend(work: Work, frame: Frame, state: int, k: int, first_room: float) -> bool:
     """A subset is good enough if a level's `room` times its ratio of determinants exceeds 1."""
     control, m, width = work.control, frame.head.m, padded(frame.head.m)

@@ -6,7 +6,7 @@ leaves it out. So between calls, the stack is exactly the open nodes.
 
 import math
 
-from pyomo_mersp.numerics.jit.compilation import entry_point, inlined, kernel, merged
+from pyomo_mersp.numerics.jit.compilation import entry_point, inlined, kernel
 from pyomo_mersp.numerics.jit.vectors import copy_padded
 from pyomo_mersp.search.core.frames import copy_state, count_node
 from pyomo_mersp.search.core.memory import (
@@ -58,7 +58,7 @@ def advance(memory: Memory, work_limit: int) -> int:
     return control.top
 
 
-@merged
+@kernel
 def _visit(work: Work, single: SingleWork, frame: Frame) -> None:
     control, head = work.control, frame.head
     child_offset = head.offset + control.pairs * frame_size(frame.stride)
@@ -79,7 +79,7 @@ def _visit(work: Work, single: SingleWork, frame: Frame) -> None:
         control.top -= 1
 
 
-@merged
+@kernel
 def _evaluate(work: Work, single: SingleWork, frame: Frame) -> tuple[int, Verdict]:
     """Bound the node and fix variables, again and again, until it is settled or must branch."""
     control, head = work.control, frame.head

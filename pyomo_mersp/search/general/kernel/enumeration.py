@@ -8,7 +8,7 @@ single-block problem. The few subsets that pass it are then held against every c
 
 import math
 
-from pyomo_mersp.numerics.jit.compilation import inlined, kernel, merged
+from pyomo_mersp.numerics.jit.compilation import inlined, kernel
 from pyomo_mersp.numerics.jit.pointers import Pointer
 from pyomo_mersp.search.core.costs import MAX_ENUMERATION_COST, enumeration_cost
 from pyomo_mersp.search.core.enumeration import enumerate_node
@@ -53,7 +53,7 @@ def quota_to_enumerate(work: Work, q: int, budget: float) -> bool:
     return filters > 0 and filters * cost < min(budget, MAX_ENUMERATION_COST)
 
 
-@merged
+@kernel
 def rules_out(work: Work, single: SingleWork, frame: Frame, q: int, slack: float) -> bool:
     """Whether no choice in quota q will do. The plane in GRADIENT is `slack` too high to prune."""
     control, quota, weight = work.control, work.quotas[q], 0.0

@@ -7,7 +7,7 @@ stops as soon as the node is pruned, or clearly cannot be.
 import math
 from typing import NamedTuple
 
-from pyomo_mersp.numerics.jit.compilation import inlined, kernel, merged
+from pyomo_mersp.numerics.jit.compilation import inlined, kernel
 from pyomo_mersp.numerics.jit.simd import LANES, load, splat, store
 from pyomo_mersp.numerics.jit.vectors import copy_padded
 from pyomo_mersp.search.core.memory import HNLP, POINT, Frame, variables, vector
@@ -96,7 +96,7 @@ def relax(work: Work, frame: Frame) -> Verdict:
     )
 
 
-@merged
+@kernel
 def _typical_curvature(work: Work, frame: Frame) -> float:
     """The scale of the objective's slopes, among the variables that are in play."""
     control, m, point = work.control, frame.head.m, vector(frame, POINT)
@@ -123,7 +123,7 @@ def _typical_curvature(work: Work, frame: Frame) -> float:
     return scale if scale > 0 else gap if 0 < gap < math.inf else 1.0
 
 
-@merged
+@kernel
 def _ascend(
     work: Work, frame: Frame, threshold: float, most_steps: int, patience: float, scale: float
 ) -> float:
@@ -190,7 +190,7 @@ def _write_gradient(work: Work, m: int) -> None:
     work.control.work += m * (12 + work.control.priced // 3)
 
 
-@merged
+@kernel
 def _exchange(work: Work, frame: Frame) -> bool:
     """Move mass between two variables of a quota, or between one and the quota's slack."""
     control, m, point = work.control, frame.head.m, vector(frame, POINT)

@@ -6,7 +6,7 @@ frame itself into the child that drops it. So between calls, the stack is exactl
 
 import math
 
-from pyomo_mersp.numerics.jit.compilation import entry_point, inlined, kernel, merged
+from pyomo_mersp.numerics.jit.compilation import entry_point, inlined, kernel
 from pyomo_mersp.search.core.enumeration import enumerate_node
 from pyomo_mersp.search.core.frames import copy_state, count_node, drop, pick, report
 from pyomo_mersp.search.core.memory import (
@@ -56,7 +56,7 @@ def advance(work: Work, work_limit: int) -> int:
     return control.top
 
 
-@merged
+@kernel
 def _visit(work: Work, frame: Frame) -> None:
     control, head = work.control, frame.head
     child_end = head.offset + frame_size(frame.stride) + frame_size(padded(head.m))
@@ -77,7 +77,7 @@ def _visit(work: Work, frame: Frame) -> None:
         control.top -= 1
 
 
-@merged
+@kernel
 def _evaluate(work: Work, frame: Frame) -> tuple[int, Verdict]:
     """Bound the node and fix variables, again and again, until it is settled or must branch."""
     control, head = work.control, frame.head

@@ -7,7 +7,7 @@ or clearly cannot be.
 import math
 from typing import NamedTuple
 
-from pyomo_mersp.numerics.jit.compilation import inlined, kernel, merged
+from pyomo_mersp.numerics.jit.compilation import inlined, kernel
 from pyomo_mersp.numerics.jit.pointers import Pointer
 from pyomo_mersp.numerics.jit.simd import (
     LANES,
@@ -112,7 +112,7 @@ def relax(work: Work, frame: Frame) -> Verdict:
     )
 
 
-@merged
+@kernel
 def _ascend(
     work: Work,
     frame: Frame,
