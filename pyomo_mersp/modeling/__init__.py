@@ -1,1 +1,1 @@
-"""Blocks, transformation and solver plugins: the only layer that imports Pyomo."""
+"""Blocks, transformation and solver plugins: the lowest layer that imports Pyomo."""

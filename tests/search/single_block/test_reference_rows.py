@@ -11,7 +11,7 @@ from tests.support import data_path
 def test_reference_values(group):
     if group != "generated":
         data_path("benchmark")
-    for entry in reference_rows([group])[:4]:
+    for entry in reference_rows([group])[: 6 if group == "table" else 4]:  # all of the paper's
         run = solve(Row.from_table(entry).model())
         assert run.proven
         assert run.value == pytest.approx(float(entry["value"]), abs=1e-6)
