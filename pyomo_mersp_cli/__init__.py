@@ -5,6 +5,7 @@ that --help and mistakes in the arguments are answered without that wait.
 """
 
 import gc
+import re
 import sys
 from collections.abc import Sequence
 
@@ -22,7 +23,7 @@ def console() -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = build_parser()
-    arguments, extra = parser.parse_known_args(argv)
+    arguments, extra = parser.parse_known_args(_joined(sys.argv[1:] if argv is None else argv))
     if extra:
         is_option = extra[0].startswith("-")
         hint = "See --help" if is_option else "Join names with commas, and quote any with spaces"
@@ -34,3 +35,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("pyomo-mersp: interrupted outside the search.", file=sys.stderr)
         return ExitCode.INTERRUPTED
+
+
+def _joined(words: Sequence[str]) -> list[str]:
+    """argparse would take a value such as the cell -5.0-170.0 for an option."""
+    joined: list[str] = []
+    for word in words:
+        is_value = re.match(r"-\d", word) and joined and re.fullmatch(r"--[a-z-]+", joined[-1])
+        joined.append(f"{joined.pop()}={word}" if is_value else word)
+    return joined

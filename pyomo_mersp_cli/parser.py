@@ -230,7 +230,7 @@ def _covariance(command: ArgumentParser) -> None:
         action="store_true",
         help="fit a Matern kernel to the readings; sites then need none",
     )
-    add("--anisotropic", action="store_true", help="fit a length for each axis")
+    add("--anisotropic", action="store_true", help="fit a length for each axis, and their angle")
     add(
         "--matern",
         type=values.amounts,

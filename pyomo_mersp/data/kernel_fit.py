@@ -1,5 +1,6 @@
-"""A Matérn kernel fitted to stations' readings by maximum likelihood."""
+"""A Matérn kernel fitted by maximum likelihood to stations' readings, or to one survey."""
 
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -10,17 +11,21 @@ from pyomo_mersp.data.gaps import Progress
 from pyomo_mersp.data.geometry import checked_points, distances
 from pyomo_mersp.data.kernels import MaternKernel, labelled_coordinates
 from pyomo_mersp.data.observations import readings_frame, usable_stations
-from pyomo_mersp.data.patterns import Patterns
+from pyomo_mersp.data.patterns import Conditioned, Patterns
 from pyomo_mersp.data.remarks import Remarks, counted, option
 from pyomo_mersp.data.seasons import Baseline, departures
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.labels import checked_labels, listed
+from pyomo_mersp.problem.validation import MAX_VARIABLES
 
 MAX_ITERATIONS = 100
 _SMOOTHNESSES = (0.5, 1.5, 2.5)
 _NUGGETS = (1e-6, 0.1, 100.0)  # the least, the first to try and the largest
 _LENGTHS = (1e-3, 1.0, 1e3)  # likewise, in typical distances between stations
+_SURVEY_LENGTHS = (1e-3, 0.3, 5.0)  # one survey cannot tell a longer one from a trend
+_SURVEY_PLACES = 8  # the fewest
+_SAMPLED_PLACES = 800  # of a larger survey, or of more stations than a matrix holds
 _DIFFERENCE = 1e-6  # in the logarithm of a parameter
 _UNEVEN_DEVIATIONS = 3  # the ratio, among stations, at which one variance describes them poorly
 
@@ -32,6 +37,7 @@ class KernelFit:
     settled: bool
     notes: list[str]
     warnings: list[str]
+    mean: float | None = None  # of a survey
     _baseline: Baseline | None = None
 
 
@@ -49,60 +55,115 @@ def fit_kernel(
 ) -> KernelFit:
     """The Matérn kernel and nugget under which the readings are most likely.
 
-    `coordinates` is a dict or DataFrame by station, or has a row for each column of `observations`.
-    `anisotropic` fits a length for each axis. With `depth`, the last coordinate is a depth or
-    height with a length of its own. Without a `smoothness`, the best of 0.5, 1.5 and 2.5 is taken.
-    `geographic` is as for MaternKernel, and `anomalies`, `min_coverage` and `progress` as for
-    estimate_covariance.
+    `observations` has a column for each station. One survey is a single row, a Series or a dict,
+    and its `mean` is estimated too. `coordinates` is a dict or DataFrame by station, or has a row
+    for each. `anisotropic` fits a length for each axis, and their angle where that fits clearly
+    better. With `depth`, the last coordinate is a depth or height with a length of its own. Without
+    a `smoothness`, the best of 0.5, 1.5 and 2.5 is taken. `geographic` is as for MaternKernel, and
+    `anomalies`, `min_coverage` and `progress` as for estimate_covariance.
     """
-    frame, remarks = readings_frame(observations), Remarks()
-    places = _places(coordinates, list(frame.columns), remarks)
-    frame, dropped = usable_stations(frame[list(places)], (), min_coverage, remarks)
-    names = tuple(frame.columns)
-    points = checked_points([places[label] for label in names], geographic=False)
+    frame, remarks = readings_frame(_as_rows(observations)), Remarks()
+    places, is_survey = _places(coordinates, list(frame.columns), remarks), len(frame) == 1
+    if is_survey:
+        frame, dropped = _surveyed(frame[list(places)], anomalies)
+        baseline = Baseline(tuple(frame.columns), np.full((frame.size, 1), frame.iloc[0].mean()))
+        values = frame.to_numpy() - baseline.coefficients.T
+    else:
+        frame, dropped = usable_stations(frame[list(places)], (), min_coverage, remarks)
+        names = tuple(frame.columns)
+        values, baseline = departures(frame.to_numpy(), frame.index, names, anomalies, remarks, ())
+    points = checked_points([places[label] for label in frame.columns], geographic=False)
+    used = counted(len(points), "place" if is_survey else "station")
+    if len(points) > (_SAMPLED_PLACES if is_survey else MAX_VARIABLES):
+        sample = np.random.RandomState(0).permutation(len(points))[:_SAMPLED_PLACES]
+        values, points, used = values[:, sample], points[sample], f"{len(sample):,} of {used}"
     typical = _typical_lengths(points, geographic, anisotropic, depth)
-    values, baseline = departures(frame.to_numpy(), frame.index, names, anomalies, remarks, ())
-    likelihood = _Likelihood(values, points, geographic, depth, progress)
-    tried = _SMOOTHNESSES if smoothness is None else (smoothness,)
-    best = min((likelihood.maximum(typical, one) for one in tried), key=lambda found: found.cost)
+    likelihood = _Likelihood(values, points, typical, geographic, depth, progress)
+    best = likelihood.best(_SMOOTHNESSES if smoothness is None else (smoothness,))
 
-    remarks.notes.append(f"Fitted to {counted(len(names), 'station')}: {best.kernel}.")
+    mean, about = None, ""
+    if is_survey:
+        pull = np.linalg.solve(np.asarray(best.kernel.covariance(points)), np.ones(len(points)))
+        baseline = baseline.raised(values[0] @ pull / pull.sum())
+        mean = float(baseline.coefficients[0, 0])
+        about = f", about a mean of {mean:.4g}"
+        _report_survey_doubts(best, typical, len(points), remarks)
+    remarks.notes.append(f"Fitted to {used}: {best.kernel}{about}.")
     _report_doubts(best, points, np.nanstd(values, axis=0), remarks)
     remarks.issue_warnings()
-    return KernelFit(best.kernel, dropped, best.settled, remarks.notes, remarks.warnings, baseline)
+    said = remarks.notes, remarks.warnings
+    return KernelFit(best.kernel, dropped, best.settled, *said, mean, baseline)
+
+
+def _as_rows(observations: Any) -> Any:
+    if isinstance(observations, Mapping) and all(map(np.isscalar, observations.values())):
+        return {label: [value] for label, value in observations.items()}
+    if hasattr(observations, "to_frame"):
+        return observations.to_frame().T
+    is_flat = isinstance(observations, Sequence | np.ndarray) and all(
+        map(np.isscalar, observations)
+    )
+    return [observations] if is_flat else observations
+
+
+def _surveyed(frame: Any, anomalies: bool) -> tuple[Any, dict[Hashable, str]]:
+    if anomalies:
+        raise InputError(f"One survey shows no seasons. Leave {option('anomalies')} out.")
+    known = frame.dropna(axis=1)
+    if known.size < _SURVEY_PLACES or not np.ptp(known.to_numpy()):
+        raise InputError(
+            f"A kernel from one survey needs values that differ, at {_SURVEY_PLACES} or more "
+            f"places, and this one has {known.size}. Add places, or assume a kernel."
+        )
+    return known, {label: "empty" for label in frame.columns if label not in known}
 
 
 class _Maximum(NamedTuple):
     cost: float
     kernel: MaternKernel
     settled: bool
+    logs: Floats
 
 
+@dataclass
 class _Likelihood:
-    """As a function of the logarithms of the lengths and the nugget, at the best variance."""
+    """As a function of the logarithms of the lengths and the nugget, at the best variance.
 
-    def __init__(
-        self,
-        values: Floats,
-        points: Floats,
-        geographic: bool,
-        depth: bool,
-        progress: Progress | None,
-    ) -> None:
-        missing = np.isnan(values)
-        self.patterns, self.centred = Patterns(missing), np.where(missing, 0.0, values)
-        self.count = int((~missing).sum())
-        self.points, self.geographic, self.depth, self.progress = (
-            points,
-            geographic,
-            depth,
-            progress,
+    A last parameter may turn the axes: it is the off-diagonal entry of the symmetric matrix whose
+    eigenvalues are the first two logarithms. Unlike an angle, that is smooth at equal lengths.
+    """
+
+    values: Floats
+    points: Floats
+    typical: Floats
+    geographic: bool
+    depth: bool
+    progress: Progress | None
+
+    def __post_init__(self) -> None:
+        missing, self.is_survey = np.isnan(self.values), len(self.values) == 1
+        self.patterns, self.centred = Patterns(missing), np.where(missing, 0.0, self.values)
+        self.count = int((~missing).sum()) - self.is_survey
+
+    def best(self, smoothnesses: Sequence[float]) -> _Maximum:
+        lengths = np.outer(_SURVEY_LENGTHS if self.is_survey else _LENGTHS, self.typical)
+        ranges = np.log(np.column_stack([lengths, _NUGGETS]))
+        low, start, high = ranges
+        aligned = [self._maximum(low, start, high, one) for one in smoothnesses]
+        best = min(aligned, key=lambda found: found.cost)
+        if len(self.typical) - self.depth < 2 or len(self.points) < len(self.typical) + 3:
+            return best
+        low, _, high = np.column_stack([ranges, [-3, 0, 3]])
+        tried = (
+            self._maximum(low, np.append(x.logs, 0), high, x.kernel.smoothness) for x in aligned
         )
+        turned = min(tried, key=lambda found: found.cost)
+        # By the Bayesian information criterion.
+        return turned if self.count * (best.cost - turned.cost) > math.log(self.count) else best
 
-    def maximum(self, typical: Floats, smoothness: float) -> _Maximum:
+    def _maximum(self, low: Floats, start: Floats, high: Floats, smoothness: float) -> _Maximum:
         from scipy.optimize import minimize
 
-        low, start, high = np.log(np.column_stack([np.outer(_LENGTHS, typical), _NUGGETS]))
         found = minimize(
             lambda logs: self._evaluate(logs, smoothness)[:2],
             start,
@@ -113,12 +174,19 @@ class _Likelihood:
         )
         cost, slopes, variance = self._evaluate(found.x, smoothness)
         downhill = np.clip(found.x - slopes, low, high) - found.x
-        # Each station's mean was taken from its own readings.
-        variance *= self.count / (self.count - len(self.points))
+        if not self.is_survey:  # each station's mean was taken from its own readings
+            variance *= self.count / (self.count - len(self.points))
         kernel = replace(self._kernel(found.x, smoothness), variance=variance)
-        return _Maximum(cost, kernel, bool(np.abs(downhill).max() < 1e-3))
+        return _Maximum(cost, kernel, bool(np.abs(downhill).max() < 1e-3), found.x)
 
     def _kernel(self, logs: Floats, smoothness: float) -> MaternKernel:
+        angle = 0.0
+        if len(logs) > len(self.typical) + 1:
+            middle, half, shear = (logs[0] + logs[1]) / 2, (logs[0] - logs[1]) / 2, logs[-1]
+            sign = math.copysign(1, half)  # the first length stays the one nearer to x
+            angle = math.degrees(math.atan2(sign * shear, abs(half))) / 2
+            half = sign * math.hypot(half, shear)
+            logs = np.array([middle + half, middle - half, *logs[2:-1]])
         *lengths, nugget = np.exp(logs).tolist()
         depth_scale = lengths.pop() if self.depth else None
         return MaternKernel(
@@ -127,6 +195,7 @@ class _Likelihood:
             smoothness=smoothness,
             nugget=nugget,
             geographic=self.geographic,
+            angle=angle,
         )
 
     def _matrix(self, logs: Floats, smoothness: float) -> Floats:
@@ -135,6 +204,7 @@ class _Likelihood:
     def _evaluate(self, logs: Floats, smoothness: float) -> tuple[float, Floats, float]:
         """Minus twice the log likelihood of a reading, its gradient, and the variance."""
         given = self.patterns.condition(self._matrix(logs, smoothness), self.centred)
+        given = _without_mean(given) if self.is_survey else given
         variance = float(np.vdot(given.solved, self.centred)) / self.count
         by_entry = (given.precision - given.solved.T @ given.solved / variance) / self.count
         slopes = [
@@ -147,6 +217,16 @@ class _Likelihood:
             self.progress(f"Fitting {replace(self._kernel(logs, smoothness), variance=variance)}")
         cost = np.log(variance) + given.log_determinant / self.count
         return cost, np.array(slopes) / (2 * _DIFFERENCE), variance
+
+
+def _without_mean(given: Conditioned) -> Conditioned:
+    """For the restricted likelihood: that of the differences between the places."""
+    pull, total = given.precision.sum(axis=0), given.precision.sum()
+    return Conditioned(
+        given.solved - pull * given.solved.sum() / total,
+        given.precision - np.outer(pull, pull) / total,
+        given.log_determinant + math.log(total),
+    )
 
 
 def _places(coordinates: Any, labels: list[Hashable], remarks: Remarks) -> dict[Hashable, Any]:
@@ -194,6 +274,16 @@ def _typical_lengths(points: Floats, geographic: bool, anisotropic: bool, depth:
         )
     vertical = [np.ptp(points[:, -1])] if depth else []
     return np.array([np.median(apart[apart > 0])] * count + vertical)
+
+
+def _report_survey_doubts(best: _Maximum, typical: Floats, count: int, remarks: Remarks) -> None:
+    if (np.exp(best.logs[: len(typical)]) > 0.99 * _SURVEY_LENGTHS[-1] * typical).any():
+        remarks.warnings.append(
+            "The survey's values follow a trend across the whole area, so the kernel's length and "
+            "variance are uncertain. Its errors between nearby places are more reliable."
+        )
+    elif count < 50:
+        remarks.warnings.append(f"One survey of {count} places fixes a kernel only roughly.")
 
 
 def _report_doubts(best: _Maximum, points: Floats, spread: Floats, remarks: Remarks) -> None:

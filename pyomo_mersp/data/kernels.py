@@ -34,6 +34,7 @@ class MaternKernel:
     `nugget` times `variance`. `length_scale` is one length, or one for each axis. With
     `geographic`, a site is (longitude, latitude), and lengths are in km, east and then north. With
     `depth_scale`, a site has one more coordinate, its depth or height, and that is its length.
+    `angle` turns the first two lengths' axes anticlockwise, in degrees.
     """
 
     length_scale: float | Sequence[float]
@@ -43,6 +44,7 @@ class MaternKernel:
     variance: float = 1.0
     nugget: float = 0.0
     geographic: bool = False
+    angle: float = 0.0
 
     def __post_init__(self) -> None:
         given: Any = self.length_scale
@@ -59,12 +61,15 @@ class MaternKernel:
                 f"the Gaussian kernel, not {self.smoothness}."
             )
         check_nugget(self.nugget)
+        if not (isinstance(self.angle, Real) and math.isfinite(self.angle)):
+            raise InputError(f"The Matérn angle must be a number of degrees, not {self.angle!r}.")
 
     def __str__(self) -> str:
         lengths = " by ".join(f"{length:.4g}" for length in np.atleast_1d(self.length_scale))
+        turn = f" turned {self.angle:.3g} degrees anticlockwise" if self.angle else ""
         depth = f", depth scale {self.depth_scale:.4g}" if self.depth_scale else ""
         return (
-            f"a Matern kernel of length scale {lengths}{' km' * self.geographic}{depth}, "
+            f"a Matern kernel of length scale {lengths}{' km' * self.geographic}{turn}{depth}, "
             f"smoothness {self.smoothness:g} and variance {self.variance:.4g}, with "
             f"{f'a nugget of {self.nugget:.3g}' if self.nugget else 'no nugget'}"
         )
@@ -99,6 +104,9 @@ class MaternKernel:
             in_space = on_globe if len(lengths) == 1 else east_north_up
             level = in_space(checked_points(level, geographic=True))
             lengths = np.array([lengths[0], lengths[-1], math.sqrt(lengths[0] * lengths[-1])])
+        if self.angle and np.size(self.length_scale) > 1:
+            turned = (level[:, 0] + 1j * level[:, 1]) * np.exp(-1j * math.radians(self.angle))
+            level = np.column_stack([turned.real, turned.imag, level[:, 2:]])
         first = lengths[0]
         return np.hstack([level * (first / lengths), depth * first / (self.depth_scale or 1.0)])
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from pyomo_mersp.data.geometry import projected
 from pyomo_mersp.plots.canvas import BOUND_COLOUR, INCUMBENT_COLOUR, axes_for, legend_below
+from pyomo_mersp.plots.coast import draw_coastlines
 from pyomo_mersp.plots.field import draw_field
 from pyomo_mersp.plots.fonts import columns_taken, families_for
 from pyomo_mersp.problem.arrays import Floats
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
 
 MOST_LABELLED_SITES = 60
 MOST_STARRED_TARGETS = 20
+_MOST_RINGS_ON_A_FIELD = 500  # more would hide it
 _Style = dict[str, Any]
 _SPECK: _Style = {"marker": ".", "s": 40, "color": BOUND_COLOUR, "alpha": 0.5, "linewidths": 0}
 _RING: _Style = {"facecolors": "white", "edgecolors": "#777777", "linewidths": 0.8, "zorder": 2}
@@ -41,9 +43,9 @@ def plot_sites(
     """Draw the sites in `coordinates`, a dict by label, on `ax` or a new figure. Up to 60 of the
     `selected` and 20 `targets` are named.
 
-    With `geographic`, coordinates are (longitude, latitude). `names` replaces labels on the map.
-    `deviations`, the remaining standard deviation by label, is drawn as a field, in place of the
-    markers of the targets that it covers.
+    With `geographic`, coordinates are (longitude, latitude), and the `maps` extra adds coastlines.
+    `names` replaces labels on the map. `deviations`, the remaining standard deviation by label, is
+    drawn as a field, in place of the markers of the targets that it covers.
     """
     labels = tuple(coordinates)
     points, aspect = projected([coordinates[label] for label in labels], geographic)
@@ -57,6 +59,9 @@ def plot_sites(
     if coloured:
         values = np.array([levels[labels[site]] for site in coloured], dtype=float)
         draw_field(ax, points[coloured], values, aspect, "remaining standard deviation")
+        others = others if len(others) <= _MOST_RINGS_ON_A_FIELD else []
+    if geographic:
+        draw_coastlines(ax, points)
     starred = wanted if len(wanted) <= MOST_STARRED_TARGETS else []
     for role, sites, style in (
         (

@@ -84,3 +84,52 @@ def test_doubtful_fits_say_so(monkeypatch):
 def test_bad_input(points, settings, message):
     with pytest.raises(InputError, match=message):
         fit_kernel(np.random.default_rng(0).normal(size=(9, 4)), points, **settings)
+
+
+@pytest.mark.parametrize(
+    "truth",
+    [
+        MaternKernel((6, 1), angle=40, nugget=0.1),
+        MaternKernel((100, 500), angle=-25, nugget=0.1, geographic=True),
+    ],
+    ids=str,
+)
+def test_the_fit_finds_the_angle(truth):
+    settings = {"anisotropic": True, "smoothness": 1.5, "geographic": truth.geographic}
+    kernel = fit_kernel(*sample(truth), **settings).kernel
+    assert kernel.angle == pytest.approx(truth.angle, abs=2)
+    assert kernel.length_scale == pytest.approx(truth.length_scale, rel=0.2)
+    assert fit_kernel(*sample(replace(truth, angle=0)), **settings).kernel.angle == 0
+
+
+def test_the_angle_runs_anticlockwise_from_x():
+    points = [(0, 0), (3**0.5, 1), (-1, 3**0.5)]
+    matrix = np.asarray(MaternKernel((8, 1), smoothness=0.5, angle=30).covariance(points))
+    assert matrix[0, 1:] == pytest.approx(np.exp([-2 / 8, -2]))
+
+
+def test_one_survey_gives_the_kernel_under_which_its_differences_are_most_likely():
+    rng = np.random.default_rng(1)
+    points = rng.uniform(0, 100, (120, 2))
+    truth = np.asarray(MaternKernel(15, variance=4, nugget=0.1).covariance(points))
+    values = 50 + np.linalg.cholesky(truth) @ rng.normal(size=120)
+    fit, differences = fit_kernel(values, points, smoothness=1.5), np.diff(np.eye(120), axis=0)
+
+    def deviance(kernel):
+        matrix = differences @ np.asarray(kernel.covariance(points)) @ differences.T
+        steps = differences @ values
+        return np.linalg.slogdet(matrix)[1] + steps @ np.linalg.solve(matrix, steps)
+
+    for name in ("length_scale", "variance", "nugget"):
+        for factor in (0.98, 1.02):
+            nearby = replace(fit.kernel, **{name: factor * getattr(fit.kernel, name)})
+            assert deviance(nearby) > deviance(fit.kernel)
+    pull = np.linalg.inv(np.asarray(fit.kernel.covariance(points))).sum(axis=0)
+    assert (
+        fit.mean == pytest.approx(np.average(values, weights=pull))
+        and 8 < fit.kernel.length_scale < 30
+    )
+    for form in (pd.Series(values), dict(enumerate(values)), values[None]):
+        assert fit_kernel(form, points, smoothness=1.5).kernel == fit.kernel
+    with pytest.raises(InputError, match="8 or more places"):
+        fit_kernel(values[:5], points[:5])
