@@ -21,6 +21,7 @@ class Bound:
     intercept: float | None = None
     slopes: Floats | None = None
     parameters: dict[str, Any] = field(default_factory=dict)
+    sides: tuple[Floats, Floats] | None = None  # where they are below the plane's `branches`
 
     def __float__(self) -> float:
         return self.value
@@ -30,3 +31,14 @@ class Bound:
         if self.intercept is None or self.slopes is None:
             return None
         return Plane(self.intercept, self.slopes)
+
+    def branches(self, size: int) -> tuple[Floats, Floats]:
+        """For each variable, a bound on the subsets with it and one on those without it."""
+        assert self.plane is not None
+        return self.sides or self.plane.branches(size)
+
+    @property
+    def looseness(self) -> Floats:
+        """For each variable, how much branching on it promises."""
+        assert self.x is not None
+        return self.parameters.get("looseness", self.x * (1 - self.x) * (0.5 + self.x))

@@ -100,6 +100,11 @@ def start_entry(start: Start | None, key: str, shape: tuple[int, ...]) -> Floats
     return entry if np.isfinite(entry).all() else None
 
 
+def start_multipliers(start: Start, rows: int) -> Floats:
+    priced = start.get("multipliers", {})
+    return np.fmax([priced.get(row, 0.0) for row in range(rows)], 0.0)
+
+
 def starting_point(hint: Floats | None, n: int, size: int) -> Floats:
     """A feasible x near the hint, strictly inside the box unless the size is 0 or n."""
     centre = np.full(n, size / max(n, 1))

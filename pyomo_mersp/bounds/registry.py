@@ -27,6 +27,7 @@ from pyomo_mersp.problem.validation import (
 @dataclass(frozen=True)
 class Method:
     """A bound whose `module` defines `<name>_bound(c1, c2, size, **options) -> Bound`.
+    hNLP's options name variables by label, so it has `instance_bound` instead.
 
     One that `applies` in a search also takes linear, start, target, should_stop and tolerance,
     and gives a plane and x with every finite value. One with compiled code defines `prepare()`.
@@ -98,6 +99,7 @@ METHODS = {
             prices_rows=True,
             easy_gap=2.0,
         ),
+        Method("block", ".block.relaxation", prices_rows=True),
     )
 }
 

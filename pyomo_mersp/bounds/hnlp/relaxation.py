@@ -10,7 +10,7 @@ from pyomo_mersp.bounds.bound import Bound
 from pyomo_mersp.bounds.hnlp import barrier_sdp, conic_sdp
 from pyomo_mersp.bounds.hnlp.form import Form, OrderedPair, complementary_form
 from pyomo_mersp.bounds.hnlp.function import HnlpFunction
-from pyomo_mersp.bounds.hnlp.options import HnlpOptions, hnlp_options
+from pyomo_mersp.bounds.hnlp.options import HnlpOptions
 from pyomo_mersp.bounds.hnlp.parameters import (
     Parameters,
     best_p,
@@ -25,7 +25,7 @@ from pyomo_mersp.errors import InputError
 from pyomo_mersp.numerics.capped_simplex import maximise
 from pyomo_mersp.numerics.stopping import Stop, never
 from pyomo_mersp.problem.arrays import Floats, correlation, scaled, zero_eigenvalue
-from pyomo_mersp.problem.conditioning import REGULARISATION_ADVICE, Conditioning, assess
+from pyomo_mersp.problem.conditioning import REGULARISATION_ADVICE, Conditioning
 from pyomo_mersp.problem.instance import Instance
 
 
@@ -52,12 +52,6 @@ class Relaxation:
         """The parameters, under the names of the options that would set them."""
         form = self.pair.form
         return {"complement": form.complement, "psi": self.pair.psi, **self.parameters._asdict()}
-
-
-def hnlp_bound(c1: Floats, c2: Floats, size: int, **options: Any) -> Bound:
-    """The hNLP bound. The options are the fields of HnlpOptions."""
-    instance = Instance("MEDP", tuple(range(len(c1))), np.array(c1, float), np.array(c2, float))
-    return instance_bound(instance, assess(instance), size, hnlp_options(options, instance.labels))
 
 
 def instance_bound(

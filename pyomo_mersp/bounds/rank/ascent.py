@@ -14,6 +14,7 @@ from pyomo_mersp.bounds.rank.memory import (
     PRICED,
     SLOPES,
     SORTED,
+    AnyWork,
     Work,
     vector,
 )
@@ -54,15 +55,6 @@ def ascend(work: Work, evaluations: int) -> int:
             return 1
         if not _evaluate(work):
             return 0
-        _steer_psi(work)
-        control.evaluations += 1
-        gap = control.bound - control.primal + control.promise
-        control.idle += 1
-        if control.idle == 1 or control.bound < control.mark - control.tolerance:
-            control.idle, control.mark = 1, control.bound
-        hopeless = gap <= control.impatience * (control.primal - control.target)
-        settled = gap <= control.tolerance or hopeless or control.idle > MOST_IDLE
-        control.done = control.bound <= control.target or (settled and control.violation < 0.01)
     return 1
 
 
@@ -72,28 +64,50 @@ def _evaluate(work: Work) -> bool:
     x, gradient, priced = vector(work, POINT), vector(work, GRADIENT), vector(work, PRICED)
     error = decompose(work)
     intercept = write_gradient(work) - dot(m, gradient, x) + error * control.size
-    magnitude = abs(intercept) + control.size * abs(math.log(control.psi + control.level))
     for j in range(m):
         priced[j] = gradient[j] * (1 + error) + vector(work, LINEAR)[j]
+    intercept = charge_rows(work, intercept)
+    if not abs(intercept) < math.inf:
+        return False
+    control.primal = intercept + dot(m, priced, x)
+    review(work, _mix(work, intercept))
+    return True
+
+
+@kernel
+def charge_rows(work: AnyWork, intercept: float) -> float:
+    """Take the rows' prices off PRICED. Returns the intercept with theirs, rounded up."""
+    control, m, priced = work.control, work.control.m, vector(work, PRICED)
+    magnitude = abs(intercept) + control.size * abs(math.log(control.psi + control.level))
     control.violation = 0.0
     for r in range(control.rows):
-        row, multiplier = work.rows + r * m, work.multipliers[r]
-        control.violation = max(control.violation, dot(m, row, x) - work.limits[r])
-        intercept += multiplier * work.limits[r]
-        magnitude += multiplier * (abs(work.limits[r]) + math.sqrt(m * dot(m, row, row)))
+        row, multiplier, limit = work.rows + r * m, work.multipliers[r], work.limits[r]
+        control.violation = max(control.violation, dot(m, row, vector(work, POINT)) - limit)
+        intercept += multiplier * limit
+        magnitude += multiplier * (abs(limit) + math.sqrt(m * dot(m, row, row)))
         for j in range(m):
             priced[j] -= multiplier * row[j]
     for j in range(m):
         magnitude += abs(priced[j])
-    intercept += control.error * magnitude
-    if not abs(intercept) < math.inf:
-        return False
-    control.primal = intercept + dot(m, priced, x)
-    latest = _mix(work, intercept)
+    return intercept + control.error * magnitude
+
+
+@kernel
+def review(work: AnyWork, latest: float) -> None:
+    """After an evaluation whose own bound is `latest`: set the pace, and say whether to finish."""
+    control = work.control
     worse = control.evaluations > 0 and latest > control.latest
     control.pace = max(0.6 * control.pace, 0.1) if worse else min(1.3 * control.pace, 1.0)
     control.latest = latest
-    return True
+    _steer_psi(work)
+    control.evaluations += 1
+    gap = control.bound - control.primal + control.promise
+    control.idle += 1
+    if control.idle == 1 or control.bound < control.mark - control.tolerance:
+        control.idle, control.mark = 1, control.bound
+    hopeless = gap <= control.impatience * (control.primal - control.target)
+    settled = gap <= control.tolerance or hopeless or control.idle > MOST_IDLE
+    control.done = control.bound <= control.target or (settled and control.violation < 0.01)
 
 
 @kernel

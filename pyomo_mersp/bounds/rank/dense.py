@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from pyomo_mersp.bounds.descent import Descent
 from pyomo_mersp.bounds.plane import Plane
 from pyomo_mersp.bounds.rank import memory
 from pyomo_mersp.bounds.rank.ascent import ascend
-from pyomo_mersp.numerics.jit.compilation import make_ready
+from pyomo_mersp.numerics.jit.compilation import EntryPoint, make_ready
 from pyomo_mersp.numerics.jit.simd import LANES
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.pair import backward_error
@@ -42,13 +42,12 @@ def prepare() -> float:
     return make_ready(ascend)
 
 
-class Ascent:
-    """With `minorant`, which the caller has proven, D is those shares of the diagonal of second
-    and psi stays as it is. Otherwise both are optimised."""
+class Run:
+    """What the rank and the block bound share: the problem in memory, and the calls that climb."""
 
-    def __init__(self, problem: Problem, start: Iterate, minorant: Floats | None = None) -> None:
-        m = len(problem.first)
-        self._arrays = arrays = memory.allocate(m, len(problem.limits))
+    def __init__(self, entry: EntryPoint, arrays: Any, problem: Problem, start: Iterate) -> None:
+        m, count = len(problem.first), len(problem.limits)
+        self._entry, self._arrays = entry, arrays
         self._scale = scale = problem.second.diagonal() ** -0.5
         vectors, matrices, error = arrays.vectors, arrays.matrices, backward_error(m)
         units = np.multiply.outer(scale, scale)
@@ -58,15 +57,10 @@ class Ascent:
         diagonals[memory.FIRST] *= 1 + error
         diagonals[memory.SECOND] -= error
         vectors[memory.POINT], vectors[memory.LINEAR] = start.x, problem.linear
-        vectors[memory.MINORANT] = 1 - 2 * error if minorant is None else minorant
-        self._factor = vectors[memory.FACTOR :].reshape(m, LANES)
-        self._factor[:] = _random_factor(m) if start.factor is None else start.factor
-        arrays.rows[:], arrays.limits[:] = problem.rows, problem.limits
-        arrays.multipliers[:] = start.multipliers
+        arrays.rows[:count], arrays.limits[:count] = problem.rows, problem.limits
+        arrays.multipliers[:count] = start.multipliers
         self.control = control = arrays.control[0]
-        control["m"], control["size"], control["rows"] = m, problem.size, len(problem.limits)
-        control["is_fixed"], control["is_diagonal"] = minorant is not None, problem.is_diagonal
-        control["sweeps"] = COLD_SWEEPS if start.factor is None else WARM_SWEEPS
+        control["m"], control["size"], control["rows"] = m, problem.size, count
         control["error"], control["psi"], control["bound"] = error, start.psi, math.inf
         control["pace"], control["psi_pace"], control["shrinkage"] = 1.0, 0.5, 0.01
 
@@ -86,13 +80,28 @@ class Ascent:
         per_call = max(1, int(CUBES_PER_CALL / len(self._scale) ** 3))
         before = done = int(control["evaluations"])
         while done <= steps and not descent.is_stopped():
-            sound = bool(ascend(self._arrays, min(done + per_call, steps + 1)))
+            sound = bool(self._entry(self._arrays, min(done + per_call, steps + 1)))
             done = int(control["evaluations"])
             if control["done"] or not sound:
                 break
         descent.iterations += max(done, 1) - max(before, 1)
         descent.factorisations += done - before
         return sound
+
+
+class Ascent(Run):
+    """With `minorant`, which the caller has proven, D is those shares of the diagonal of second
+    and psi stays as it is. Otherwise both are optimised."""
+
+    def __init__(self, problem: Problem, start: Iterate, minorant: Floats | None = None) -> None:
+        m = len(problem.first)
+        super().__init__(ascend, memory.allocate(m, len(problem.limits)), problem, start)
+        control, vectors = self.control, self._arrays.vectors
+        vectors[memory.MINORANT] = 1 - 2 * control["error"] if minorant is None else minorant
+        self._factor = vectors[memory.FACTOR :].reshape(m, LANES)
+        self._factor[:] = random_factor(m, LANES) if start.factor is None else start.factor
+        control["is_fixed"], control["is_diagonal"] = minorant is not None, problem.is_diagonal
+        control["sweeps"] = COLD_SWEEPS if start.factor is None else WARM_SWEEPS
 
     def minorant(self) -> Floats | None:
         """In place of a run: a proven D for the starting point, as shares of the diagonal."""
@@ -118,5 +127,5 @@ class Ascent:
 
 
 @lru_cache(maxsize=16)
-def _random_factor(m: int) -> Floats:
-    return np.random.default_rng(0).normal(size=(m, LANES)) / 10
+def random_factor(m: int, rank: int) -> Floats:
+    return np.random.default_rng(0).normal(size=(m, rank)) / 10

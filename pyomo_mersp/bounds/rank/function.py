@@ -19,6 +19,7 @@ from pyomo_mersp.bounds.rank.memory import (
     SPARE,
     TRIANGLE,
     WEIGHTS,
+    AnyWork,
     Work,
     lapack_size,
     matrix,
@@ -91,27 +92,28 @@ def find_level(values: Pointer, m: int, size: int) -> tuple[float, int]:
 
 
 @kernel
-def write_gradient(work: Work) -> float:
-    """Returns the value of the function. With the gradient, that makes a plane for any level."""
-    control, m = work.control, work.control.m
-    values, weights, gradient = (
-        vector(work, EIGENVALUES),
-        vector(work, WEIGHTS),
-        vector(work, GRADIENT),
-    )
+def price_spectrum(work: AnyWork) -> float:
+    """Write each eigenvalue times its price, and return the value of the function."""
+    control, m, values = work.control, work.control.m, vector(work, EIGENVALUES)
     control.level, control.head = find_level(values, m, control.size)
-    if control.head > control.size:
-        return math.nan
-    for j in range(m):
-        gradient[j] = 0.0
-    value = 0.0
+    value = math.nan if control.head > control.size else 0.0
     for i in range(m):
         evened = max(values[i], control.level)
-        weights[i] = weight = max(values[i], 0.0) / (control.psi + evened)
+        vector(work, WEIGHTS)[i] = weight = max(values[i], 0.0) / (control.psi + evened)
         value += weight
         if i >= m - control.size:
             value += math.log(control.psi + evened) - evened / (control.psi + evened)
-        direction = matrix(work, DIRECTIONS) + i * m
+    return value
+
+
+@kernel
+def write_gradient(work: Work) -> float:
+    """Returns the value of the function. With the gradient, that makes a plane for any level."""
+    m, gradient, value = work.control.m, vector(work, GRADIENT), price_spectrum(work)
+    for j in range(m):
+        gradient[j] = 0.0
+    for i in range(m):
+        direction, weight = matrix(work, DIRECTIONS) + i * m, vector(work, WEIGHTS)[i]
         for j in range(m if weight > 0 else 0):
             gradient[j] += weight * direction[j] * direction[j]
     return value

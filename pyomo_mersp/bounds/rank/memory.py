@@ -39,6 +39,9 @@ class Work(NamedTuple):
     coupling: Doubles  # of the rows under that system, then their violations and highest prices
 
 
+AnyWork = Any  # this one or the block bound's, which has the same fields up to `multipliers`
+
+
 def allocate(m: int, rows: int) -> Work:
     return Work(
         control=np.zeros(1, CONTROL),
@@ -60,10 +63,10 @@ def lapack_size(m: int) -> int:
 
 
 @inlined
-def vector(work: Work, name: int) -> Pointer:
+def vector(work: AnyWork, name: int) -> Pointer:
     return work.vectors + name * work.control.m
 
 
 @inlined
-def matrix(work: Work, name: int) -> Pointer:
+def matrix(work: AnyWork, name: int) -> Pointer:
     return work.matrices + name * work.control.m * work.control.m

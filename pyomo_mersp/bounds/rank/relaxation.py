@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_mersp.bounds.bound import Bound
-from pyomo_mersp.bounds.descent import Descent, Start, linear_term, start_entry
+from pyomo_mersp.bounds.descent import Descent, Start, linear_term, start_entry, start_multipliers
 from pyomo_mersp.bounds.pencil import pencil_bound
 from pyomo_mersp.bounds.plane import Plane
 from pyomo_mersp.bounds.rank.dense import Ascent, Iterate, Problem, prepare
@@ -56,7 +56,7 @@ def rank_bound(
     n, start = len(c1), start or {}
     descent = Descent(size, tolerance, max_iterations, target, should_stop)
     is_diagonal = np.count_nonzero(c2) == np.count_nonzero(c2.diagonal()) == n
-    problem = Problem(c1, c2, linear_term(linear, n), size, *_checked_rows(rows, n), is_diagonal)
+    problem = Problem(c1, c2, linear_term(linear, n), size, *checked_rows(rows, n), is_diagonal)
     if 0 < size < n and c2.diagonal().min() > 0:
         likelier = bool(is_diagonal and 2 * size > n)
         chosen = start.get("complement") if complement is None else complement
@@ -75,7 +75,7 @@ def rank_bound(
     return descent.result()
 
 
-def _checked_rows(rows: Any, n: int) -> tuple[Floats, Floats]:
+def checked_rows(rows: Any, n: int) -> tuple[Floats, Floats]:
     if rows is None:
         return np.zeros((0, n)), np.zeros(0)
     with suppress(TypeError, ValueError):
@@ -105,8 +105,7 @@ class _Form:
         log_psi = start.get("log_psi", math.nan) - self._log_unit
         psi = math.exp(log_psi) if abs(log_psi) < 200 else math.nan
         x = x if x is None else (1 - x if self._complement else x).clip(0, 1)
-        priced = start.get("multipliers", {})
-        multipliers = np.fmax([priced.get(row, 0.0) for row in range(len(problem.limits))], 0.0)
+        multipliers = start_multipliers(start, len(problem.limits))
         rival = descent.best.value - self._constant  # from the other form
         is_dense = start.get("dense") or problem.size > DENSE_SHARE * n
         if n > (SOMETIMES_DENSE if is_dense else ALWAYS_DENSE):

@@ -1,0 +1,145 @@
+"""The block bound for any pair: its start, its clusters, and the way into the compiled ascent."""
+
+import math
+from contextlib import suppress
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from pyomo_mersp.bounds.block import memory
+from pyomo_mersp.bounds.block.ascent import ascend
+from pyomo_mersp.bounds.block.clusters import clustered, improve
+from pyomo_mersp.bounds.block.memory import FACTOR_RANK, SAMPLES, WIDTH, Work
+from pyomo_mersp.bounds.bound import Bound
+from pyomo_mersp.bounds.descent import Descent, Start, linear_term, start_entry, start_multipliers
+from pyomo_mersp.bounds.rank import ascent
+from pyomo_mersp.bounds.rank import memory as rank
+from pyomo_mersp.bounds.rank.dense import Iterate, Problem, Run, random_factor
+from pyomo_mersp.bounds.rank.relaxation import IMPATIENCE, checked_rows, rank_bound
+from pyomo_mersp.errors import IllConditionedError, OptionError
+from pyomo_mersp.numerics.jit.compilation import make_ready
+from pyomo_mersp.numerics.stopping import Stop
+from pyomo_mersp.problem.arrays import Floats, submatrix
+from pyomo_mersp.problem.pair import inverse_and_log_determinant
+
+CLUSTER_SIZE = 14
+LEAST_DOUBT = 0.05  # added to x (1 - x), which says how much a variable's ties matter
+COLD_SWEEPS, WARM_SWEEPS = 8, 2
+LOW_RANK = 0.34  # of the order: up to this, and up to the size, first - second is factorised once
+
+
+def prepare() -> float:
+    return make_ready(ascend, improve, ascent.ascend)
+
+
+def block_bound(
+    c1: Floats,
+    c2: Floats,
+    size: int,
+    *,
+    cluster_size: int = CLUSTER_SIZE,
+    linear: Floats | None = None,
+    rows: tuple[Floats, Floats] | None = None,
+    start: Start | None = None,
+    target: float | None = None,
+    should_stop: Stop | None = None,
+    tolerance: float = 1e-3,
+    max_iterations: int = 50,
+) -> Bound:
+    """Bound ldet c1[S,S] - ldet c2[S,S] + sum(linear[S]), trying every pattern of each cluster of
+    at most `cluster_size` variables. The other arguments are those of `rank_bound`.
+
+    Unless `start` is from a block bound, it starts from the rank bound, and is never above that.
+    """
+    if not (isinstance(cluster_size, Integral) and 1 <= int(cluster_size) <= WIDTH):
+        raise OptionError(f"cluster_size must be an int from 1 to {WIDTH}, not {cluster_size!r}.")
+    n, start = len(c1), start or {}
+    descent = Descent(size, tolerance, max_iterations, target, should_stop)
+    problem = Problem(c1, c2, linear_term(linear, n), size, *checked_rows(rows, n), False)
+    has_ties = np.count_nonzero(c2) > n and 0 < size < n
+    if not (has_ties and "samples" in start):
+        options: dict[str, Any] = {"linear": linear, "rows": rows, "should_stop": should_stop}
+        options |= {"start": None if "samples" in start else start, "tolerance": tolerance}
+        if has_ties:
+            options |= {"complement": False, "tolerance": 10 * tolerance}
+        descent.best = rough = rank_bound(c1, c2, size, **options)
+        if not has_ties or "log_psi" not in rough.parameters or descent.reached_target():
+            return rough
+        assert rough.slopes is not None
+        start = rough.parameters | {"price": np.sort(rough.slopes)[-size]}
+    with descent.stoppable(), suppress(IllConditionedError):
+        _relax(problem, start, cluster_size, descent)
+    if descent.best.value == math.inf and "samples" in start and not descent.is_stopped():
+        return rank_bound(c1, c2, size, linear=linear, rows=rows, should_stop=should_stop)
+    return descent.result()
+
+
+def _relax(problem: Problem, start: Start, most: int, descent: Descent) -> None:
+    n = len(problem.first)
+    if (x := start_entry(start, "x", (n,))) is None:
+        return
+    descent.before_factorising()
+    prepare()
+    precision = inverse_and_log_determinant(problem.second)[0]
+    doubt = (LEAST_DOUBT + x * (1 - x)) / precision.diagonal()
+    labels = clustered(precision**2 * np.multiply.outer(doubt, doubt), start.get("cluster"), most)
+    order, sizes = np.argsort(labels, kind="stable"), np.bincount(labels)
+    back, sizes = np.argsort(order), sizes[sizes > 0]
+    first, second = (submatrix(matrix, order) for matrix in problem[:2])
+    linear, rows, count = problem.linear[order], problem.rows[:, order], len(problem.limits)
+    problem = problem._replace(first=first, second=second, linear=linear, rows=rows)
+
+    work, deviations = memory.allocate(sizes, problem.size, count), np.sqrt(second.diagonal())
+    iterate = Iterate(x[order], math.exp(start["log_psi"]), start_multipliers(start, count))
+    run = Run(ascend, work, problem, iterate)
+    control, inverse = run.control, work.matrices[rank.INVERSE]
+    np.multiply(submatrix(precision, order), np.multiply.outer(deviations, deviations), inverse)
+    work.rows[-1], work.limits[-1], work.multipliers[-1] = 1, problem.size, start["price"]
+    work.vectors[memory.IF_IN :], control["clusters"] = math.inf, len(sizes)
+    _find_signal(work)
+    if "samples" in start:
+        work.samples[:] = np.unpackbits(start["samples"][order], axis=1)
+        work.factor[:] = start["factor"][order] / deviations[:, None]
+        control["sweeps"], control["shrinkage"] = WARM_SWEEPS, 0.02
+    else:  # systematic sampling, so that each variable is in its share x of the samples
+        marks = np.cumsum(np.append(0, iterate.x))[:, None] + (np.arange(SAMPLES) + 0.5) / SAMPLES
+        work.samples[:] = np.diff(np.floor(marks), axis=0) > 0
+        lengths = 4 * np.sqrt(doubt[order]) / deviations
+        work.factor[:] = lengths[:, None] * random_factor(n, FACTOR_RANK)
+        control["sweeps"] = COLD_SWEEPS
+    target = math.nan if descent.target is None else descent.target
+    run.run(descent, descent.tolerance, descent.max_iterations, target, IMPATIENCE)
+
+    if_in, if_out = work.vectors[memory.IF_IN :, back]
+    if descent.best.plane is not None:
+        if_in, if_out = np.minimum((if_in, if_out), descent.best.branches(problem.size))
+    value, x = float(np.maximum(if_in, if_out).min()), work.vectors[rank.POINT, back]
+    if control["evaluations"]:
+        parameters = {
+            "x": x,
+            "log_psi": math.log(control["psi"]),
+            "multipliers": {row: m for row, m in enumerate(work.multipliers[:-1].tolist()) if m},
+            "price": float(work.multipliers[-1]),  # of a pick
+            "cluster": labels,
+            "samples": np.packbits(work.samples, axis=1)[back],
+            "factor": (work.factor * deviations[:, None])[back].astype(np.float32),
+            "looseness": ((work.factor**2).sum(axis=1) * inverse.diagonal())[back],
+        }
+        descent.best = Bound(value, x, value, np.zeros(n), parameters, (if_in, if_out))
+
+
+def _find_signal(work: Work) -> None:
+    """With few targets, first - second = A A' for a narrow A, and psi stays at 1."""
+    control, first = work.control[0], work.matrices[rank.FIRST]
+    n, signal = len(first), first - work.matrices[rank.SECOND]
+    noise = control["error"] * first.diagonal()
+    control["signals"] = n
+    control["excess"] = 8 * noise @ work.matrices[rank.INVERSE].diagonal() / n
+    root, pivots, t, _ = lapack.dpstrf(signal, tol=1e3 * noise.max())
+    if 0 < t <= max(control["size"], LOW_RANK * n):
+        given = work.matrices[memory.GIVEN_SIGNAL, :t]
+        given[:, pivots - 1] = np.triu(root[:t])
+        if abs(signal - given.T @ given).max() < 1e4 * noise.max():
+            control["is_fixed"], control["signals"], control["psi"] = True, t, 1.0
