@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 # Importing a plugin registers it with Pyomo, and importing `moved` registers the former paths.
 from pyomo_mersp import moved
 from pyomo_mersp.bounds import upper_bound
+from pyomo_mersp.modeling.blocks.design import OptimalDesign
 from pyomo_mersp.modeling.blocks.selection import MEDP, MERSP, MESP, TargetVariance
 from pyomo_mersp.modeling.lean_scipy import import_scipy_alone
 from pyomo_mersp.modeling.relaxation import transformation  # noqa: F401
@@ -16,6 +17,7 @@ __all__ = [
     "MEDP",
     "MERSP",
     "MESP",
+    "OptimalDesign",
     "TargetVariance",
     "__version__",
     "choose_network",

@@ -17,6 +17,7 @@ class Criterion:
     # If False, the pair's log-determinants only overestimate `Instance.value`: they give upper
     # bounds, but neither lower bounds nor the value of a subset.
     exact: bool = True
+    paired: bool = True  # if False, there is no matrix pair, and `Instance.value` is concave in x
     member: str = "entropy"  # the block's Expression
 
     @property

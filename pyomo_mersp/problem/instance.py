@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_mersp.problem.arrays import (
     Floats,
+    Ints,
     Positions,
     deviations,
     scaled,
@@ -26,7 +27,7 @@ class Instance:
     user's units. Build one through `pyomo_mersp.problem.validation`.
     """
 
-    kind: Literal["MERSP", "MEDP", "MESP", "TargetVariance"]
+    kind: Literal["MERSP", "MEDP", "MESP", "TargetVariance", "OptimalDesign"]
     labels: tuple[Hashable, ...]
     c1: Floats
     c2: Floats
@@ -50,6 +51,23 @@ class Instance:
     def unit(self) -> float:
         """The amount of `value` that matters as much as one nat of entropy."""
         return 1.0
+
+    @property
+    def repeats(self) -> Ints:
+        """How often each candidate may be chosen."""
+        return np.ones(self.n, dtype=np.int64)
+
+    @property
+    def largest_size(self) -> int:
+        return int(self.repeats.sum())
+
+    def require_size(self, most: int) -> None:
+        """Raise an InputError if no subset up to this size has a value."""
+
+    @property
+    def floor(self) -> float:
+        """No subset's value is smaller, where the criterion is a variance."""
+        return 0.0
 
     @property
     def ceiling(self) -> float:

@@ -12,8 +12,8 @@ from pyomo_mersp.errors import InputError
 Labels = tuple[Hashable, ...]
 
 
-def checked_labels(labels: Any, order: int, name: str = "labels") -> Labels:
-    """One distinct label for each of `order` variables; 0-based positions if there are none."""
+def checked_labels(labels: Any, order: int, name: str = "labels", distinct: bool = True) -> Labels:
+    """One label for each of `order` variables; 0-based positions if there are none."""
     if labels is None:
         return tuple(range(order))
     if isinstance(labels, set | frozenset) or not _is_collection(labels):
@@ -26,7 +26,8 @@ def checked_labels(labels: Any, order: int, name: str = "labels") -> Labels:
         raise InputError(
             f"There are {len(result)} {name} for a matrix of order {order}. Give one per variable."
         )
-    _refuse_duplicates(result, name)
+    if distinct:
+        _refuse_duplicates(result, name)
     return result
 
 

@@ -1,5 +1,6 @@
 """A whole optimisation model, as the search sees it."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Selection:
-    """One block: binary columns that choose a subset, and a column equal to its entropy."""
+    """One block: integer columns that choose a subset, and a column equal to its entropy."""
 
     name: str
     instance: Instance
@@ -26,6 +27,11 @@ class Selection:
     entropy_column: int
     min_size: int
     max_size: int
+
+    def labels(self, values: Floats) -> list[Hashable]:
+        """Of the candidates chosen at this point, once for each repeat."""
+        counts = values[self.columns].round().astype(np.int64)
+        return [self.instance.labels[j] for j in np.repeat(np.arange(len(counts)), counts)]
 
 
 @dataclass(frozen=True, eq=False)

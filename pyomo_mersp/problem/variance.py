@@ -102,7 +102,7 @@ def variance_instance(
     check_order(len(offered))
     source.check(np.union1d(wanted, offered))
     target_names, candidate_names = source.names(wanted), source.names(offered)
-    shares = _shares(weights, names, target_names, isinstance(targets, set | frozenset))
+    shares = target_shares(weights, names, target_names, isinstance(targets, set | frozenset))
     variances = source.variances(wanted)
     prior = math.fsum(shares * variances)
     if not prior > 0:
@@ -200,7 +200,7 @@ def _roles(names: Labels, targets: Any, candidates: Any) -> tuple[Ints, Ints]:
     return np.array(wanted, dtype=np.int64), np.array(offered, dtype=np.int64)
 
 
-def _shares(weights: Any, names: Labels, targets: Labels, unordered: bool) -> Floats:
+def target_shares(weights: Any, names: Labels, targets: Labels, unordered: bool) -> Floats:
     """The weights, in the order of the targets and with a sum of 1."""
     if weights is None:
         weights = np.ones(len(targets))

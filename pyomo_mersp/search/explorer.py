@@ -24,7 +24,7 @@ Status = Literal["branched", "pruned", "infeasible", "solved", "open"]
 
 
 class Subproblem(NamedTuple):
-    """The feasible points that agree with `state` and `size`."""
+    """The feasible points that agree with `state`, `size` and `ranges`."""
 
     # OUT, IN or FREE for each position in Program.choice_columns. It may go on with the columns
     # of `naming.other_integers`, and those that it leaves out are FREE.
@@ -34,6 +34,8 @@ class Subproblem(NamedTuple):
     share: float = 1.0  # estimated part of the whole search
     depth: int = 0
     hint: Any = None  # a picklable warm start, which a checkpoint drops
+    # (position, least, most), for integers that have been narrowed and are FREE in `state`
+    ranges: tuple[tuple[int, int, int], ...] = ()
 
 
 class Decision(NamedTuple):
@@ -41,6 +43,7 @@ class Decision(NamedTuple):
 
     position: int
     value: int
+    relation: int = 0  # -1 for at most this value, and 1 for at least
 
 
 class NodeRecord(NamedTuple):
@@ -124,7 +127,7 @@ class Explorer(Protocol):
     def start(self, warm_starts: Sequence[Floats], link: Link) -> Subproblem:
         """Offer starting solutions and return the root, with a valid bound even when stopped.
 
-        A warm start has one 0 or 1 per position and may be infeasible.
+        A warm start has one whole number per position and may be infeasible.
         """
 
     def explore(self, subproblem: Subproblem, allowance: Allowance, link: Link) -> Outcome:

@@ -42,6 +42,10 @@ def solve(program: Program, settings: Settings, warm_starts: Sequence[Floats] = 
 
 def make_explorer(program: Program, settings: Settings) -> Explorer:
     # Each import is slow, and some need an extra.
+    if not all(selection.instance.criterion.paired for selection in program.selections):
+        from pyomo_mersp.search.design.choice import design_explorer
+
+        return design_explorer(program, settings, make_explorer)
     block = as_single_block(program)
     if block is None:
         from pyomo_mersp.search.general.explorer import GeneralExplorer

@@ -113,7 +113,7 @@ def test_an_error_still_saves_the_work(path):
         (lambda content: b"", "damaged"),
         (lambda content: content[: len(content) // 2], "checksum"),
         (lambda content: content.replace(b'"nodes":50', b'"nodes":51'), "checksum"),
-        (lambda content: content.replace(b'"version": 2', b'"version": 3'), "version 3"),
+        (lambda content: content.replace(b'"version": 3', b'"version": 4'), "version 4"),
         (lambda content: b"\x80\x04\xff\xfe", "not a checkpoint"),
         (lambda content: b"[1, 2]\n", "not a checkpoint"),
     ],

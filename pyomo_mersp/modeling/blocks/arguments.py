@@ -51,8 +51,12 @@ def resolved(name: str, argument: Any, block: Any) -> Any:
     """The plain data that `argument` holds for this member of a block."""
     if name in MATRIX_ARGUMENTS:
         return _unwrapped(_resolved_matrix(name, _called(argument, block), block))
-    if name == "weights":
-        return _resolved_weights(_called(argument, block), block)
+    if name in ("weights", "noise", "repeats"):
+        return _resolved_numbers(name, _called(argument, block), block)
+    if name in ("regressors", "information"):
+        return _resolved_candidates(name, _called(argument, block), block)
+    if name == "prior":
+        return _unwrapped(_resolved_prior(_without_param(name, _called(argument, block)), block))
     argument = _member(name, _called(argument, block), block)
     if getattr(argument, "ctype", None) is Param:
         _refuse_mutable(name, argument)
@@ -97,7 +101,8 @@ def checked_size(size: Any, n: int) -> int:
     count = round(float(size))
     if not 0 <= count <= n:
         raise InputError(
-            f"size {count} is out of range: there are {n} candidates, so it must be from 0 to {n}."
+            f"size {count} is out of range: there are {n} candidates, counting any repeats, "
+            f"so it must be from 0 to {n}."
         )
     return count
 
@@ -149,19 +154,54 @@ def _without_param(name: str, argument: Any) -> Any:
     return dict(argument.items()) if argument.is_indexed() else argument.value
 
 
-def _resolved_weights(argument: Any, block: Any) -> Any:
+def _resolved_numbers(name: str, argument: Any, block: Any) -> Any:
     """Numbers are keyed by label, or by (block index, label). Anything else is by block index."""
-    weights = _without_param("weights", argument)
+    weights = _without_param(name, argument)
     if not isinstance(weights, Mapping) or block.index() is None:
         return weights
     if not all(isinstance(weight, Real) for weight in weights.values()):
-        return _without_param("weights", _member("weights", weights, block))
+        return _without_param(name, _member(name, weights, block))
     start, keyed = len(_as_tuple(block.index())), {_as_tuple(k): w for k, w in weights.items()}
     indices = {_as_tuple(index) for index in block.parent_component().index_set()}
     if not all(len(key) > start and key[:start] in indices for key in keyed):
         return weights
     own = {key[start:]: w for key, w in keyed.items() if key[:start] == _as_tuple(block.index())}
     return {key[0] if len(key) == 1 else key: weight for key, weight in own.items()}
+
+
+def _resolved_candidates(name: str, argument: Any, block: Any) -> Any:
+    """A dict is by block index if it holds regressors, or several matrices under each key."""
+    argument = _without_param(name, argument)
+    if not isinstance(argument, Mapping) or not argument:
+        return argument
+    first = next(iter(argument.values()))
+    if name == "regressors" and isinstance(first, Real):
+        return _table_of_entries(name, argument)
+    several = isinstance(first, Mapping) or np.asarray(first, dtype=object).ndim == 3
+    if name == "regressors" or (several and block.index() is not None):
+        return _member(name, argument, block)
+    return argument
+
+
+def _resolved_prior(prior: Any, block: Any) -> Any:
+    """A dict is by block index, or holds a matrix's entries, or a variance for each parameter."""
+    if not isinstance(prior, Mapping) or block.index() in prior:
+        return _member("prior", prior, block)
+    if any(isinstance(key, tuple) for key in prior):
+        return _resolved_matrix("prior", prior, block)
+    return _LabelledMatrix(np.diag(list(prior.values())), list(prior), list(prior))
+
+
+def _table_of_entries(name: str, entries: Mapping) -> _LabelledMatrix:
+    """Entries are keyed by the row's label, and then the column's."""
+    keyed = {_as_tuple(key): entry for key, entry in entries.items()}
+    rows, columns = (list(dict.fromkeys(key[part] for key in keyed)) for part in (slice(-1), -1))
+    if len(keyed) != len(rows) * len(columns) or () in rows:
+        raise InputError(
+            f"{name} needs one entry for every (row, column) pair. Give a sparse Param a default."
+        )
+    table = np.array([[keyed[(*row, column)] for column in columns] for row in rows])
+    return _LabelledMatrix(table, [row[0] if len(row) == 1 else row for row in rows], columns)
 
 
 def _resolved_matrix(name: str, argument: Any, block: Any) -> Any:

@@ -53,19 +53,22 @@ def choice_variables(block: Any) -> list[Any]:
 
 def size_range(block: Any) -> tuple[int, int]:
     """The smallest and largest size that the block allows at present."""
-    cardinality, n = part(block, "cardinality"), instance_of(block).n
+    cardinality, n = part(block, "cardinality"), instance_of(block).largest_size
     if cardinality is None or not cardinality.active:
         return 0, n
     low, high = block._size_ends
-    return checked_size_range(low, high, n)
+    low, high = checked_size_range(low, high, n)
+    instance_of(block).require_size(high)
+    return low, high
 
 
 def require_entropy(block: Any, user: str) -> None:
     """`user` names something that rests on hNLP being exact at every subset."""
     criterion = instance_of(block).criterion
-    if not criterion.exact:
+    if not (criterion.exact and criterion.paired):
         raise UnsupportedModelError(
-            f"{user} is for entropies, and '{block.name}' is a {criterion.name} block. "
+            f"{user} is for entropies of covariances, and '{block.name}' is declared as "
+            f"{criterion.name}. "
             "Solve the model with mersp_bb and its default method."
         )
 

@@ -3,7 +3,15 @@
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import Any
 
-from pyomo.core.base import Binary, Constraint, Expression, ExternalFunction, Set, Var
+from pyomo.core.base import (
+    Binary,
+    Constraint,
+    Expression,
+    ExternalFunction,
+    NonNegativeIntegers,
+    Set,
+    Var,
+)
 from pyomo.core.base.block import Block, BlockData, IndexedBlock
 from pyomo.core.base.component import Component, ModelComponentFactory
 from pyomo.core.base.global_set import UnindexedComponent_index, UnindexedComponent_set
@@ -22,7 +30,6 @@ INTEGRALITY_TOLERANCE = 1e-5
 
 _BLOCK_KEYWORDS = ("rule", "concrete", "dense", "doc", "name", "ctype")
 _MEMBERS = ("candidates", "x", "cardinality", "entropy", "variance")
-_READ_ONCE = ("size", "targets", "weights", "labels", *arguments.MATRIX_ARGUMENTS)
 
 
 class EntropyFunction:
@@ -35,7 +42,7 @@ class EntropyFunction:
 
     def __call__(self, *values: float) -> float:
         instance = self.instance
-        return instance.measured(instance.value(_chosen_positions(values, instance.labels)))
+        return instance.measured(instance.value(_chosen_positions(values, instance)))
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "EntropyFunction":
         return self  # immutable, so clones share the matrices
@@ -45,9 +52,16 @@ class _FixedArguments:
     """Refuses `block.size = 4`, which a Block would store and the solver would never see."""
 
     name: str
+    _read_once: tuple[str, ...] = (
+        "size",
+        "targets",
+        "weights",
+        "labels",
+        *arguments.MATRIX_ARGUMENTS,
+    )
 
     def __setattr__(self, name: str, value: Any) -> None:
-        if name in _READ_ONCE and not isinstance(value, Component):
+        if name in self._read_once and not isinstance(value, Component):
             remedy = "Pass a mutable Param as size, or declare" if name == "size" else "Declare"
             raise InputError(
                 f"{name} cannot be assigned after '{self.name}' is declared. {remedy} a new block."
@@ -56,29 +70,31 @@ class _FixedArguments:
 
 
 class SelectionData(_FixedArguments, BlockData):
-    """One member of a MERSP, MEDP, MESP or TargetVariance block.
+    """One member of a MERSP, MEDP, MESP, TargetVariance or OptimalDesign block.
 
-    Its components are the Set `candidates`, the binary Var `x`, the Constraint `cardinality`
+    Its components are the Set `candidates`, the integer Var `x`, the Constraint `cardinality`
     and the Expression `entropy` or `variance`.
     """
 
     def selected(self) -> list[Hashable]:
-        """The labels of the chosen candidates, in candidate order."""
+        """The labels of the chosen candidates, in candidate order, once for each repeat."""
         labels = self.instance.labels
         values = [variable.value for variable in parts.choice_variables(self)]
-        return [labels[position] for position in _chosen_positions(values, labels)]
+        return [labels[position] for position in _chosen_positions(values, self.instance)]
 
     @property
     def instance(self) -> Instance:
         return parts.instance_of(self)
 
     def _populate(self, instance: Instance, size: Any) -> None:
-        low, high = self._size_ends = arguments.size_ends(size, instance.n)
+        low, high = self._size_ends = _size_ends(size, instance)
         dimension = _dimension(instance.labels)
         self._entropy_of = EntropyFunction(instance)
         self.candidates = Set(initialize=instance.labels, dimen=dimension)
         self.x = Var(self.candidates, domain=Binary)
-        x = parts.choice_variables(self)
+        x, repeats = parts.choice_variables(self), instance.repeats
+        for j in (repeats != 1).nonzero()[0]:
+            x[j].domain, x[j].bounds = NonNegativeIntegers, (0, int(repeats[j]))
         count = LinearExpression(list(x))
         exact = low is high or (isinstance(low, int) and isinstance(high, int) and low == high)
         self.cardinality = Constraint(expr=count == low if exact else (low, count, high))
@@ -87,15 +103,23 @@ class SelectionData(_FixedArguments, BlockData):
         self.add_component(instance.criterion.member, measure)
 
 
-def _chosen_positions(values: Sequence[float | None], labels: Sequence[Hashable]) -> list[int]:
-    chosen = []
-    for position, (label, level) in enumerate(zip(labels, values, strict=True)):
+def _size_ends(size: Any, instance: Instance) -> tuple[Any, Any]:
+    low, high = arguments.size_ends(size, instance.largest_size)
+    if isinstance(high, int):
+        instance.require_size(high)
+    return low, high
+
+
+def _chosen_positions(values: Sequence[float | None], instance: Instance) -> list[int]:
+    chosen, repeats = [], instance.repeats.tolist()
+    for position, (label, level) in enumerate(zip(instance.labels, values, strict=True)):
         if level is None:
             raise InputError(f"x[{label!r}] has no value. Solve the model, or load a solution.")
-        if not min(abs(level), abs(level - 1)) <= INTEGRALITY_TOLERANCE:
-            raise InputError(f"x[{label!r}] is {level}, but a subset needs each x to be 0 or 1.")
-        if level > 0.5:
-            chosen.append(position)
+        most = repeats[position]
+        if not (-0.5 < level < most + 0.5 and abs(level - round(level)) <= INTEGRALITY_TOLERANCE):
+            allowed = "0 or 1" if most == 1 else f"a whole number up to its repeats, here {most}"
+            raise InputError(f"x[{label!r}] is {level}, but a subset needs each x to be {allowed}.")
+        chosen += [position] * round(level)
     return chosen
 
 
@@ -139,7 +163,7 @@ class _Builder:
         _dimension(instance.labels)
         ends = self.size if isinstance(self.size, tuple | list) else [self.size]
         if all(map(arguments.is_plain, ends)):
-            arguments.size_ends(self.size, instance.n)
+            _size_ends(self.size, instance)
         self.shared, self.data = EntropyFunction(instance), {}
 
     def __call__(self, block: SelectionData, *index: Any) -> Any:
@@ -160,7 +184,7 @@ class _Builder:
 class SelectionBlock(_FixedArguments, Block):
     """What the blocks share. Each has a scalar and an indexed class, as Block has."""
 
-    _ComponentDataClass = SelectionData
+    _ComponentDataClass: type = SelectionData
 
     def __new__(cls, *indexes: Any, **keywords: Any) -> Any:
         scalar, indexed = _VARIANTS.get(cls, (cls, cls))

@@ -51,13 +51,14 @@ class Columns:
     def entropy_variable(self, block: Any) -> Any:
         """A variable outside the model that stands for the block's entropy."""
         if id(block) not in self._stand_in:
-            for variable in parts.choice_variables(block):
-                self._check_binary(variable, self.of(variable))
+            self.blocks.append(block)
+            repeats = parts.instance_of(block).repeats.tolist()
+            for variable, most in zip(parts.choice_variables(block), repeats, strict=True):
+                self._check_count(variable, self.of(variable), most)
             name = parts.measure(block).name
             stand_in = self._stand_in[id(block)] = Var(name=name)
             stand_in.construct()
             self._append(stand_in, name, -math.inf, math.inf, False)
-            self.blocks.append(block)
         return self._stand_in[id(block)]
 
     def fixed_level(self, variable: Any) -> float:
@@ -104,14 +105,20 @@ class Columns:
             self.contradictions.append(f"no value of '{variable.name}' lies within its bounds")
         return lower, upper, integer
 
-    def _check_binary(self, variable: Any, column: int) -> None:
-        binary = self.integer[column] and self.lower[column] >= 0 and self.upper[column] <= 1
-        if not binary and not self.contradictions:
+    def _check_count(self, variable: Any, column: int, most: int) -> None:
+        whole = self.integer[column] and self.lower[column] >= 0 and self.upper[column] <= most
+        if whole or self.contradictions:
+            return
+        if not parts.instance_of(self.blocks[-1]).criterion.paired:
             raise UnsupportedModelError(
-                f"'{variable.name}' must be binary, but its domain is {variable.domain}. Entropy "
-                "is defined for subsets only. For a continuous relaxation, apply "
-                "TransformationFactory('mersp.hnlp') and solve with mersp_ipopt."
+                f"'{variable.name}' must be a whole number from 0 to its repeats, {most}. Restore "
+                "its domain and bounds, or declare the block with more repeats."
             )
+        raise UnsupportedModelError(
+            f"'{variable.name}' must be binary, but its domain is {variable.domain}. Entropy "
+            "is defined for subsets only. For a continuous relaxation, apply "
+            "TransformationFactory('mersp.hnlp') and solve with mersp_ipopt."
+        )
 
 
 def holds(lower: float, level: float, upper: float, body: Any = None) -> bool:

@@ -107,7 +107,7 @@ def _scan(expression: Any, owner: str, columns: Columns) -> dict[int, Any]:
 def _stand_in(block: Any, columns: Columns) -> Any:
     instance, variable = parts.instance_of(block), columns.entropy_variable(block)
     if not instance.criterion.exact:  # for the rules of curvature and monotonicity
-        variable.bounds = 0.0, instance.ceiling
+        variable.bounds = instance.floor, instance.ceiling
     return instance.measured(variable)
 
 

@@ -54,10 +54,10 @@ def _without_idle_floors(program: Program, block: Selection) -> Program:
     lower, upper, rows = program.row_lower.copy(), program.row_upper.copy(), program.rows
     for row in np.flatnonzero(np.diff(rows.indptr) == 1):
         if rows.indices[rows.indptr[row]] == block.entropy_column:
-            most = rows.data[rows.indptr[row]] * block.instance.ceiling
-            if upper[row] >= most > 0:
+            slope = rows.data[rows.indptr[row]]
+            if slope > 0 and upper[row] >= slope * block.instance.ceiling:
                 upper[row] = math.inf
-            elif lower[row] <= most < 0:
+            elif slope < 0 and lower[row] <= slope * block.instance.ceiling:
                 lower[row] = -math.inf
     return replace(program, row_lower=lower, row_upper=upper)
 

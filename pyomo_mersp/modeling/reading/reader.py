@@ -31,7 +31,9 @@ class Reading:
         levels = [self.variables[column].value for column in self.program.choice_columns]
         if all(level is None for level in levels):
             return []
-        return [np.array([level is not None and level > 0.5 for level in levels], dtype=float)]
+        counts = np.nan_to_num(np.array(levels, dtype=float))
+        most = np.concatenate([block.instance.repeats for block in self.program.selections])
+        return [counts.round().clip(0, most)]
 
 
 class _Row(NamedTuple):
@@ -68,8 +70,9 @@ def read_model(model: Any, free_size_of: Any = None) -> Reading:
     rows, nonlinear_rows = _read_constraints(constraints, columns)
     if not columns.blocks:
         raise UnsupportedModelError(
-            f"The model '{model.name}' has no active MERSP, MEDP, MESP or TargetVariance block, "
-            "so there is nothing for mersp_bb to select. Add one, or use another solver."
+            f"The model '{model.name}' has no active MERSP, MEDP, MESP, TargetVariance or "
+            "OptimalDesign block, so there is nothing for mersp_bb to select. "
+            "Add one, or use another solver."
         )
     columns.pin_idle_variables()
     selections = []

@@ -23,7 +23,7 @@ from pyomo_mersp.version import __version__
 
 
 class MerspSolver(Plugin):
-    """Branch-and-bound for models that hold MERSP, MEDP, MESP or TargetVariance blocks."""
+    """Branch-and-bound for models that hold pyomo_mersp's blocks, such as MERSP."""
 
     vocabulary, CONFIG = SEARCH, SEARCH.defaults
 
@@ -47,7 +47,7 @@ class MerspSolver(Plugin):
 
 
 class LegacyMerspSolver(LegacyPlugin, MerspSolver):
-    """Branch-and-bound for models that hold MERSP, MEDP, MESP or TargetVariance blocks."""
+    """Branch-and-bound for models that hold pyomo_mersp's blocks, such as MERSP."""
 
     def __init__(self, **options: Any) -> None:
         # Pyomo's factory hides an error raised here, so options are checked by solve().

@@ -13,7 +13,7 @@ from pyomo_mersp.modeling.blocks import parts
 from pyomo_mersp.modeling.blocks.selection import INTEGRALITY_TOLERANCE
 from pyomo_mersp.modeling.reading.reader import Reading
 from pyomo_mersp.problem.arrays import Floats
-from pyomo_mersp.problem.program import Program, Selection, Solution
+from pyomo_mersp.problem.program import Program, Solution
 
 Subset = list[Hashable]
 Measure = float | dict[str, float] | None
@@ -90,15 +90,10 @@ def pool_entries(reading: Reading, solutions: Sequence[Solution]) -> list[PoolEn
     return [_entry(reading.program, solution, variables) for solution in solutions]
 
 
-def chosen_labels(selection: Selection, solution: Solution) -> Subset:
-    chosen = np.flatnonzero(solution.values[selection.columns] > 0.5)
-    return [selection.instance.labels[position] for position in chosen]
-
-
 def _entry(program: Program, solution: Solution, variables: ModelVariables) -> PoolEntry:
     # Adding 0.0 turns -0.0 into 0.0.
     levels = np.where(program.integer, np.round(solution.values), solution.values) + 0.0
-    selected = {block.name: chosen_labels(block, solution) for block in program.selections}
+    selected = {block.name: block.labels(solution.values) for block in program.selections}
     return PoolEntry(
         selected if len(selected) > 1 else next(iter(selected.values())),
         float(program.sign * solution.objective) + 0.0,

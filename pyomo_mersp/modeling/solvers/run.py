@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_mersp.modeling.blocks import parts
 from pyomo_mersp.modeling.reading.reader import Reading
-from pyomo_mersp.modeling.solvers.pool import PoolEntry, chosen_labels, pool_entries
+from pyomo_mersp.modeling.solvers.pool import PoolEntry, pool_entries
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.program import Program
 from pyomo_mersp.search.driver.log import write_lines
@@ -102,11 +102,11 @@ def _unbounded_message(program: Program, result: SearchResult) -> str:
             effect = selection.instance.criterion.unbounded_subset
             return (
                 f"The model is unbounded: in '{selection.name}', the subset "
-                f"{chosen_labels(selection, point)} {effect}, so its entropy is infinite. "
+                f"{selection.labels(point.values)} {effect}, so its entropy is infinite. "
                 "Add a nugget to the diagonal, or shrink the estimate (Ledoit-Wolf)."
             )
     subsets = ", ".join(
-        f"{chosen_labels(selection, point)} in '{selection.name}'"
+        f"{selection.labels(point.values)} in '{selection.name}'"
         for selection in program.selections
     )
     return (

@@ -52,7 +52,7 @@ def size_sweep(
     if config.checkpoint is not None:
         raise OptionError("A checkpoint holds one search. Leave checkpoint= out of a sweep.")
     block = _swept_block(model, block)
-    wanted = _checked_sizes(sizes, parts.instance_of(block).n)
+    wanted = _checked_sizes(sizes, parts.instance_of(block).largest_size)
     reading = read_model(model, free_size_of=block)
     own_starts = reading.warm_starts() if config.warmstart else []
 
@@ -88,7 +88,9 @@ def _swept_block(model: Any, block: Any) -> Any:
     if any(block is candidate for candidate in blocks):
         return block
     if not blocks:
-        raise InputError("The model has no active MERSP, MEDP, MESP or TargetVariance block.")
+        raise InputError(
+            "The model has no active MERSP, MEDP, MESP, TargetVariance or OptimalDesign block."
+        )
     names = ", ".join(candidate.name for candidate in blocks)
     raise InputError(
         f"Say whose size to sweep: block= must be one of the model's blocks ({names})."

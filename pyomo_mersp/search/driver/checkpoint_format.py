@@ -14,7 +14,7 @@ from pyomo_mersp.search.driver.state import SearchState
 from pyomo_mersp.search.explorer import Decision, NodeRecord, Subproblem, Unproven
 
 FORMAT = "pyomo_mersp checkpoint"
-VERSION = 2  # version 1 has no "unproven"
+VERSION = 3  # version 2 has no ranges or relations, and version 1 no "unproven" either
 
 Snapshot = dict[str, Any]
 
@@ -73,7 +73,7 @@ def capture(state: SearchState) -> Snapshot:
             "bound": state.proven_bound,
             "unproven": state.unproven,
             "open": [
-                (s.state, s.bound, s.size, s.share, s.depth, tree_node)
+                (s.state, s.bound, s.size, s.share, s.depth, tree_node, *s.ranges)
                 for s, tree_node in state.open_nodes()
             ],
             "nodes": state.nodes,
@@ -105,10 +105,11 @@ def restore_search(snapshot: Snapshot, state: SearchState) -> None:
         state.proven_bound = snapshot["bound"]
     state.unproven = Unproven(*snapshot.get("unproven", ()))
     state.frontier.clear()
-    state.frontier.extend(
-        OpenNode(Subproblem(bytes(map(int, digits)), bound, size, share, depth), tree_node)
-        for digits, bound, size, share, depth, tree_node in snapshot["open"]
-    )
+    for digits, bound, size, share, depth, tree_node, *ranges in snapshot["open"]:
+        node = Subproblem(bytes(map(int, digits)), bound, size, share, depth)
+        state.frontier.extend(
+            [OpenNode(node._replace(ranges=tuple(map(tuple, ranges))), tree_node)]
+        )
     state.nodes = state.resumed_nodes = snapshot["nodes"]
     state.effort = snapshot["effort"]
     state.resumed_seconds = snapshot["seconds"]

@@ -3,6 +3,8 @@
 import bisect
 import math
 
+import numpy as np
+
 from pyomo_mersp.problem.feasibility import RESOLUTION, violation
 from pyomo_mersp.problem.program import Program, Solution
 from pyomo_mersp.search.explorer import Link
@@ -46,7 +48,7 @@ class Pool:
         objective = float(solution.objective)
         if not objective > self.entry_level():
             return False
-        choice = (solution.values[self.choice_columns] > 0.5).tobytes()
+        choice = solution.values[self.choice_columns].round().astype(np.int32).tobytes()
         if known := self._solutions.get(choice):
             if objective <= known.objective:
                 return False

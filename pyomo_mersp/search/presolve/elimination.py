@@ -265,6 +265,8 @@ class _Eliminator:
 
 def _entropy_range(instance: Instance, usable: Ints) -> tuple[float, float] | None:
     """Values that no subset's entropy passes; None where it can be infinite."""
+    if not instance.criterion.paired:
+        return -np.inf, instance.ceiling
     try:
         regime = assess(instance, usable).regime
     except IllConditionedError:  # the search will say so, if it matters

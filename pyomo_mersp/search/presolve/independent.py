@@ -35,7 +35,9 @@ def best_point(program: Program, columns: Bools) -> Floats | None:
     held = np.zeros(len(columns)).clip(program.lower, program.upper)
     part = replace(
         program,
-        selections=tuple(replace(s, min_size=0, max_size=s.instance.n) for s in program.selections),
+        selections=tuple(
+            replace(s, min_size=0, max_size=s.instance.largest_size) for s in program.selections
+        ),
         lower=np.where(columns, program.lower, held),
         upper=np.where(columns, program.upper, held),
         objective=program.objective * columns,

@@ -37,7 +37,7 @@ class MonotoneObjective:
         if term is None:
             return None
         used = np.union1d(term.body.columns(), program.objective.nonzero())
-        for block in program.selections:
+        for block in (block for block in program.selections if block.instance.floor == 0):
             if list(used) == [block.entropy_column] and not block.instance.criterion.exact:
                 objective = cls(program, block)
                 ends = objective.at(0.0), objective.at(math.inf)

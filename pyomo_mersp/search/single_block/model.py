@@ -91,6 +91,8 @@ def as_single_block(program: Program) -> SingleBlock | None:
     """The program in single-block form, or None where it does not have that form."""
     if len(program.selections) != 1 or program.remainder is not None:
         return None
+    if not program.selections[0].instance.criterion.paired:
+        return None
     x, entropy = program.choice_columns, program.selections[0].entropy_column
     others = np.ones(len(program.lower), dtype=bool)
     others[x] = others[entropy] = False

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Iterable
 from functools import cached_property
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -42,10 +41,7 @@ class Names:
 
     def selected(self, solution: Solution) -> list[Hashable] | dict[str, list[Hashable]]:
         """The chosen labels; by block name if there are several blocks."""
-        chosen = {
-            block.name: list(compress(block.instance.labels, solution.values[block.columns] > 0.5))
-            for block in self._program.selections
-        }
+        chosen = {block.name: block.labels(solution.values) for block in self._program.selections}
         return chosen if self._several else next(iter(chosen.values()))
 
     def edge(self, decision: Decision) -> dict[str, Any]:
@@ -60,10 +56,11 @@ class Names:
             kind, block, label = "variable", None, self._label(decision.position)
             subject = str(label)
         prefix = f"{block}." if self._several and block else ""
+        relation = ("<=", "=", ">=")[1 + decision.relation]
         return {
             "kind": kind,
             "block": block,
             "label": label,
             "value": int(decision.value),
-            "decision": f"{prefix}{subject} = {int(decision.value)}",
+            "decision": f"{prefix}{subject} {relation} {int(decision.value)}",
         }

@@ -1,0 +1,1 @@
+"""The search for an OptimalDesign, on its p by p information matrix."""
