@@ -67,8 +67,8 @@ def require_entropy(block: Any, user: str) -> None:
     criterion = instance_of(block).criterion
     if not (criterion.exact and criterion.paired):
         raise UnsupportedModelError(
-            f"{user} is for entropies of covariances, and '{block.name}' is declared as "
-            f"{criterion.name}. "
+            f"{user} is for entropies of covariances, and '{block.name}' is "
+            f"{'an' if criterion.name[0] == 'O' else 'a'} {criterion.name} block. "
             "Solve the model with mersp_bb and its default method."
         )
 
