@@ -50,7 +50,8 @@ class Feasibility:
         self._absolute = TOLERANCE * entropy
         self._varying = ~(known | entropy)
 
-        slack = self._sizes @ self._absolute + RESOLUTION * self._smallest_steps()
+        self.steps = self._smallest_steps() if program.row_steps is None else program.row_steps
+        slack = self._sizes @ self._absolute + RESOLUTION * self.steps
         rounding = ROUNDING * (1 + np.diff(self._rows.indptr) / LONG_SUM)
         slack += 2 * rounding * self._cancelling(np.where(known, program.upper, 0.0))
         self.row_lower = program.row_lower - (slack + rounding * _finite(abs(program.row_lower)))

@@ -1,7 +1,7 @@
 """A whole optimisation model, as the search sees it."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -55,6 +55,7 @@ class Program:
     row_names: tuple[str, ...]
     sign: int = 1
     remainder: "Remainder | None" = None  # the smooth nonlinear part, if there is one
+    row_steps: Floats | None = None  # after presolve: `Feasibility.steps` of the rows as written
 
     @cached_property
     def choice_columns(self) -> Ints:
@@ -64,6 +65,16 @@ class Program:
     @cached_property
     def feasibility(self) -> Feasibility:
         return Feasibility(self)
+
+    def with_rows(self, kept: Ints) -> "Program":
+        return replace(
+            self,
+            rows=self.rows[kept],
+            row_lower=self.row_lower[kept],
+            row_upper=self.row_upper[kept],
+            row_names=tuple(self.row_names[row] for row in kept),
+            row_steps=None if self.row_steps is None else self.row_steps[kept],
+        )
 
     def objective_terms(self, values: Floats) -> Floats:
         """The numbers whose sum is the objective at this point."""

@@ -33,6 +33,7 @@ class Remainder:
     domain: tuple[SmoothSum, ...]  # affine; the functions are undefined where one is negative
     start: Floats  # the user's value of each column, or NaN
     digest: str
+    rising: tuple[int, ...] = ()  # variances' columns, with which the whole objective never falls
 
     def fingerprint(self) -> str:
         """Equal in every process for the same functions and sides, and different for others."""

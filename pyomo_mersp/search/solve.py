@@ -10,9 +10,9 @@ from pyomo_mersp.problem.program import Program
 from pyomo_mersp.search.driver.result import SearchResult
 from pyomo_mersp.search.driver.run import run_search
 from pyomo_mersp.search.explorer import Explorer
-from pyomo_mersp.search.presolve.elimination import Presolved, presolve
-from pyomo_mersp.search.presolve.explorer import RestoringExplorer
+from pyomo_mersp.search.presolve.elimination import presolve
 from pyomo_mersp.search.presolve.monotone import MonotoneExplorer, MonotoneObjective
+from pyomo_mersp.search.presolve.restoring import Presolved, RestoringExplorer
 from pyomo_mersp.search.settings import HnlpSettings, Settings
 from pyomo_mersp.search.single_block.model import as_single_block
 
@@ -29,7 +29,7 @@ def solve(program: Program, settings: Settings, warm_starts: Sequence[Floats] = 
     started = time.perf_counter()
     presolved = presolve(program) if settings.presolve else Presolved(program, program, ())
     settings = settings.since(started)
-    monotone = MonotoneObjective.of(presolved.program)
+    monotone = MonotoneObjective.of(presolved.program, program)
     explorer = make_explorer((monotone or presolved).program, settings)
     removed = presolved.summary() if settings.presolve else "presolve is off"
     notes = [removed, f"the {explorer.name} search runs"]

@@ -8,9 +8,6 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_mersp import MERSP
-from pyomo_mersp.modeling.reading.reader import read_model
-from pyomo_mersp.search.presolve.elimination import presolve
-from pyomo_mersp.search.presolve.rows import Row
 from tests.support import mersp_pair, random_covariance, subset_values
 
 N, SIZE = 9, 4
@@ -176,16 +173,6 @@ def test_a_budget_that_is_met_exactly_holds(reserve):
     m.account = pyo.Constraint(expr=m.left == reserve + 0.7 - spending)
     affordable = {subset for subset in values if sum(costs[i] for i in subset) < 0.71}
     assert {tuple(entry.selected) for entry in solved(m, solutions=200)[0].pool} == affordable
-
-
-def test_a_long_row_is_not_read_once_for_each_of_its_variables(monkeypatch):
-    m, calls, solved_for = network(6)[0], [], Row.solved_for
-    m.y = pyo.Var(range(500), bounds=(0, 1))
-    m.room = pyo.Constraint(expr=sum(m.y.values()) <= 100 + m.b.x[0])
-    m.goal.set_value(m.b.entropy + sum(k * y for k, y in m.y.items()))
-    monkeypatch.setattr(Row, "solved_for", lambda *a: calls.append(1) or solved_for(*a))
-    presolve(read_model(m).program)
-    assert 0 < len(calls) < 50
 
 
 def test_a_near_twin_that_is_fixed_out_does_not_stop_an_epigraph():

@@ -14,6 +14,8 @@ import numpy as np
 from pyomo_mersp.errors import UnsupportedModelError
 from pyomo_mersp.problem.program import Program, Selection
 
+EDGE = 1e-9
+
 
 def checked_uses(
     program: Program,
@@ -34,6 +36,14 @@ def checked_uses(
             slopes = _slope_range(program.sign * expression, stand_in)
         if min(slopes) < 0:
             _refuse(f"objective '{name}' may reward a larger", program, block)
+        if expression is not None and program.remainder is not None and block.instance.floor == 0:
+            # A slope's sign says nothing across a pole. One at an end, as of a log, is no harm.
+            ends = stand_in.bounds
+            stand_in.bounds = EDGE * block.instance.ceiling, (1 - EDGE) * block.instance.ceiling
+            if np.isfinite(_slope_range(expression, stand_in)).all():
+                rising = (*program.remainder.rising, column)
+                program = replace(program, remainder=replace(program.remainder, rising=rising))
+            stand_in.bounds = ends
 
         entries = program.rows[:, [column]].tocoo()
         for row, slope in zip(entries.row, entries.data, strict=True):

@@ -2,265 +2,222 @@
 
 No `x` or entropy is removed, and an eliminated variable keeps its column, fixed at zero. So
 subproblems, checkpoints and trees mean the same with and without the elimination.
+
+A variable is replaced only by x, entropies and constants, or else only in the objective. So in the
+rows, no coefficient of another variable ever changes, and rounding can only widen them.
 """
 
-import math
-from collections import Counter, defaultdict
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_mersp.errors import IllConditionedError
-from pyomo_mersp.problem.arrays import Floats, Ints, submatrix
+from pyomo_mersp.problem.arrays import Bools, Floats, Ints, submatrix
 from pyomo_mersp.problem.conditioning import assess
-from pyomo_mersp.problem.feasibility import RESOLUTION
 from pyomo_mersp.problem.instance import Instance
 from pyomo_mersp.problem.pair import Pair
-from pyomo_mersp.problem.program import Program, Selection
-from pyomo_mersp.search.presolve.independent import best_point, independent_columns
-from pyomo_mersp.search.presolve.rows import CONSTANT, Linear, Row, total
+from pyomo_mersp.problem.program import Program
+from pyomo_mersp.search.presolve.independent import best_point, linked_columns
+from pyomo_mersp.search.presolve.restoring import NO_ROW, Definitions, Presolved
+from pyomo_mersp.search.presolve.rows import Forms, unit_rows
 
 MAX_DECOMPOSED = 2000  # candidates, for an eigenvalue problem that only helps presolve
-MAX_REFUSALS = 16  # each reads the whole row, which would take quadratic time in a long one
-MAX_CANCELLATION = 1e3  # in a coefficient that is divided by
-
-
-class Definition(NamedTuple):
-    column: int
-    terms: dict[int, float]  # of other columns, and the CONSTANT
-    kind: str  # for the log
-
-
-@dataclass(frozen=True, eq=False)
-class Presolved:
-    original: Program
-    program: Program
-    definitions: tuple[Definition, ...]
-
-    def restored(self, values: Floats) -> Floats:
-        """A point of `program` as a point of the original."""
-        original, values = self.original, np.append(values, 1.0)  # the CONSTANT comes last
-        for column, terms, _ in reversed(self.definitions):
-            level = math.fsum(factor * values[j] for j, factor in terms.items())
-            level = round(level) if original.integer[column] else level
-            values[column] = min(max(level, original.lower[column]), original.upper[column])
-        return values[:-1]
-
-    def summary(self) -> str:
-        names: dict[str, list[str]] = {}
-        for definition in self.definitions:
-            name = self.original.column_names[definition.column].partition("[")[0]
-            names.setdefault(definition.kind, []).append(name)
-        parts = [f"{_listed(Counter(group))} ({kind})" for kind, group in names.items()]
-        return f"presolve removed {'; '.join(parts) or 'nothing'}"
-
-
-def _listed(counts: Counter[str], most: int = 4) -> str:
-    shown = [name if count == 1 else f"{count:,} of {name}" for name, count in counts.items()]
-    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if shown[most:] else "")
+ROUNDS = 5  # a longer chain of definitions is a recurrence, which is left to the LP
 
 
 def presolve(program: Program) -> Presolved:
-    eliminator = _Eliminator(program)
-    eliminator.run()
+    others = program.lower < program.upper
+    others[program.choice_columns] = others[[b.entropy_column for b in program.selections]] = False
+    if not others.any():
+        return Presolved(program, program, ())
+    eliminator = _Eliminator(program, others, np.zeros_like(others))
+    # Linked variables go together. Where some must stay, only exact steps are worth taking.
+    staying = linked_columns(program, others, eliminator.others[:-1])
+    if (staying != eliminator.others[:-1]).any():
+        eliminator = _Eliminator(program, others, staying)
     eliminator.fix_independent_parts()
-    return Presolved(program, eliminator.program(), tuple(eliminator.definitions))
+    reduced = _with_sizes(eliminator.program()) if eliminator.definitions else program
+    return Presolved(program, reduced, tuple(eliminator.definitions))
 
 
 class _Eliminator:
-    def __init__(self, program: Program) -> None:
-        self._original = program
-        self.lower, self.upper = program.lower.tolist(), program.upper.tolist()
-        priced = np.flatnonzero(program.objective).tolist()
-        self._objective = Linear({j: program.objective.item(j) for j in priced})
-        self.definitions: list[Definition] = []
-        self._entropies = {block.entropy_column: block for block in program.selections}
-        self._ranges: dict[int, tuple[float, float] | None] = {}
-        self._others = set(np.flatnonzero(program.lower < program.upper).tolist())
-        self._others -= {*program.choice_columns.tolist(), *self._entropies}
-        self._removable = self._others - (
-            program.remainder.columns() if program.remainder else set()
-        )
-        self._rows: dict[Row, None] = {}  # dicts as ordered sets, so that runs repeat
-        self._rows_of: dict[int, dict[Row, None]] = defaultdict(dict)
-        self._changed: set[Row] = set()
+    """Its first row is the objective, and its last column the constant 1."""
 
-    def run(self) -> None:
-        if not self._removable:
-            return
-        program, pending = self._original, self._removable.copy()
-        starts, columns = program.rows.indptr.tolist(), program.rows.indices.tolist()
-        factors = program.rows.data.tolist()
-        sides = program.row_lower.tolist(), program.row_upper.tolist()
-        for name, a, b, *ends in zip(program.row_names, starts, starts[1:], *sides, strict=False):
-            self._add(Row(name, Linear(dict(zip(columns[a:b], factors[a:b], strict=True))), *ends))
-        while pending:
-            for column in sorted(pending):
-                self._examine(column)
-            pending = self._removable.intersection(j for r in self._changed for j in r.body.terms)
-            self._changed.clear()
+    def __init__(self, program: Program, others: Bools, whole_only: Bools) -> None:
+        self._original, self._whole_only = program, whole_only
+        self.others, self._linear = np.append(others, False), np.ones(len(others) + 1, dtype=bool)
+        self._linear[list(program.remainder.columns()) if program.remainder else []] = False
+        self._lower, self._upper = np.append(program.lower, 1.0), np.append(program.upper, 1.0)
+        self._integer = np.append(program.integer, True)
+        self._unranged = {block.entropy_column: block for block in program.selections}
+        self._infinite = np.zeros(len(self.others))  # 1 for an entropy that can be
+        objective = sparse.csr_array(np.append(program.objective, program.constant)[None])
+        rows = sparse.hstack([program.rows, sparse.csr_array((len(program.row_names), 1))])
+        self._forms = Forms.exact(objective).joined(Forms.exact(rows))
+        self._forms.numbers.eliminate_zeros()
+        self._sides = np.vstack([[-np.inf, np.inf], np.c_[program.row_lower, program.row_upper]])
+        self._origins = np.arange(-1, len(program.row_names))  # the user's rows, then its columns
+        self.definitions: list[Definitions] = []
+        self._last = 0  # how many of them, at the end, depend on other variables
+        for _ in range(ROUNDS):
+            before = len(self.definitions)
+            for direction in 0, -1, 1:
+                self._define(direction, only_in_objective=False)
+                self._define(direction, only_in_objective=True)
+                self._fix_at_bound(direction)
+            if len(self.definitions) == before:
+                break
+
+    def _stops(self, direction: int) -> tuple[Ints, Ints, Floats, Bools]:
+        """The rows, columns and sides that stop a move in this direction, and the columns for which
+        it costs nothing. With 0, the equalities."""
+        entries = self._forms.numbers.tocoo()
+        lower, upper = self._sides[entries.row].T
+        sides = np.where(direction * entries.data > 0, upper, lower)
+        stops = np.isfinite(sides) & ((lower == upper) | (direction != 0))
+        worth = self._forms.numbers[[0]].toarray().ravel()
+        willing = self.others & self._linear & (direction * worth >= 0)
+        return entries.row[stops], entries.col[stops], sides[stops], willing
+
+    def _fix_at_bound(self, direction: int) -> None:
+        _, stopped, _, willing = self._stops(direction)
+        ends = self._upper if direction > 0 else self._lower
+        willing[stopped] = False
+        columns = np.flatnonzero(willing & np.isfinite(ends) & (direction != 0))
+        columns = columns[~self._whole_only[columns] | (ends[columns] % 1 == 0)]
+        self._fix(columns, ends[columns], "best at a bound")
 
     def fix_independent_parts(self) -> None:
-        if not self._removable:
-            return
-        program, removable = self.program(), np.zeros(len(self.lower), dtype=bool)
-        removable[list(self._removable)] = True
-        columns = independent_columns(program, removable)
-        point = best_point(program, columns) if columns.any() else None
-        if point is None:
-            return
-        for column in np.flatnonzero(columns).tolist():
-            for row in list(self._rows_of[column]):
-                self._remove(row)
-            self._substitute(column, Linear({CONSTANT: point.item(column)}), "solved on its own")
+        program = self.program()
+        free, removable = program.lower < program.upper, (self.others & self._linear)[:-1]
+        columns = removable & ~linked_columns(program, free, free & ~removable)
+        if columns.any() and (point := best_point(program, columns)) is not None:
+            kept = abs(self._forms.numbers[:, :-1]) @ columns == 0
+            kept[0] = True
+            self._forms = self._forms.subset(kept)
+            self._sides, self._origins = self._sides[kept], self._origins[kept]
+            self._fix(np.flatnonzero(columns), point[columns], "solved on its own")
 
-    def _examine(self, column: int) -> None:
-        rows, worth = self._rows_of[column], self._objective.terms.get(column, 0.0)
-        for row in rows:
-            if row.lower == row.upper and (value := self._definition(column, row, row.upper)):
-                return self._define(column, row, value, "defined by an equality")
-        # Where moving the variable costs nothing, it goes on until a row or its bound stops it.
-        for direction, end in (-1, self.lower[column]), (1, self.upper[column]):
-            if direction * worth < 0:
-                continue
-            ahead = (
-                (r, r.upper if direction * r.body.terms[column] > 0 else r.lower) for r in rows
+    def _fix(self, columns: Ints, levels: Floats, kind: str) -> None:
+        if len(columns):
+            values = unit_rows(
+                np.full(len(columns), len(self.others) - 1), len(self.others), levels
             )
-            stops = [(row, side) for row, side in ahead if math.isfinite(side)]
-            if not stops and math.isfinite(end):
-                return self._substitute(column, Linear({CONSTANT: end}), "best at a bound")
-            if len(stops) == 1 and (value := self._definition(column, *stops[0])):
-                if direction * self._range(value)[direction > 0] <= direction * end:
-                    return self._define(column, stops[0][0], value, "set by one inequality")
-                stops[0][0].refusals += 1
+            self._forms = self._forms.substituted(columns, Forms.exact(values))
+            self._note(Definitions(columns, np.full(len(columns), NO_ROW), levels, kind), False)
 
-    def _definition(self, column: int, row: Row, side: float) -> Linear | None:
-        """The column where the row holds at this side, if it may be replaced by that."""
-        terms, integer = row.body.terms, self._original.integer
-        if len(self._rows_of[column]) > 1:
-            # More would fill in the rows, and spoil the structure that the search uses.
-            others = (j for j in terms if j in self._others and j != column)
-            if next(others, None) is not None and next(others, None) is not None:
-                return None
-        is_unlimited = self.upper[column] - self.lower[column] == math.inf and not integer[column]
-        if row.refusals > MAX_REFUSALS * (1 + is_unlimited):
-            return None
-        value = row.solved_for(column, side)
-        whole = ((j == CONSTANT or integer[j]) and a.is_integer() for j, a in value.terms.items())
-        if (
-            row.body.size(column) > MAX_CANCELLATION * abs(terms[column])
-            or (integer[column] and not all(whole))
-            or any(j in self._entropies and self._entropy_range(j) is None for j in terms)
-        ):
-            row.refusals += 1
-            return None
-        return value
+    def _define(self, direction: int, only_in_objective: bool) -> None:
+        """Replace variables by their equalities, or by the one row that stops a free move."""
+        rows, columns, sides, willing = self._stops(direction)
+        pattern, width = self._forms.numbers != 0, len(self.others)
+        if direction:
+            willing &= np.bincount(columns, minlength=width) == 1
+        if only_in_objective:
+            willing &= np.bincount(pattern[1:].indices, minlength=width) == 1
+        found = willing[columns] & (only_in_objective | ((pattern @ (1 * self.others))[rows] == 1))
+        # One variable for each row, the least bounded, and one row for each variable.
+        bounds = 1 * np.isfinite(self._lower) + np.isfinite(self._upper) + 3 * self._integer
+        found = np.flatnonzero(found)[np.argsort(bounds[columns[found]], kind="stable")]
+        for keys in rows, columns:
+            found = found[np.unique(keys[found], return_index=True)[1]]
+        while len(found):
+            safe = self._replace(
+                rows[found], columns[found], sides[found], direction, only_in_objective
+            )
+            found = found[safe & ~safe.all()]
 
-    def _define(self, column: int, row: Row, value: Linear, kind: str) -> None:
-        """The row goes, and the variable's bounds become a row."""
-        self._remove(row)
-        least, most = self._range(value)
-        lower = self.lower[column] if least < self.lower[column] else -math.inf
-        upper = self.upper[column] if most > self.upper[column] else math.inf
-        if math.isfinite(lower) or math.isfinite(upper):
-            self._add(Row(self._original.column_names[column], Linear({column: 1.0}), lower, upper))
-        self._substitute(column, value, kind)
+    def _replace(
+        self, rows: Ints, columns: Ints, sides: Floats, direction: int, only_in_objective: bool
+    ) -> Bools:
+        """Say which of these definitions are safe, and apply them if all are."""
+        values, whole = self._forms.subset(rows).less(sides).solved_for(columns, self._integer)
+        least, most = self._range(values)
+        below, above = least < self._lower[columns], most > self._upper[columns]
+        may_round = only_in_objective | ~self._whole_only[columns]
+        safe = whole | (may_round & ~self._integer[columns])
+        safe &= (abs(values.numbers) @ self._infinite == 0) & ~values.doubtful()
+        safe &= ~(below & (only_in_objective or direction < 0))
+        safe &= ~(above & (only_in_objective or direction > 0))
+        if not safe.all():
+            return safe
+        # The defining rows go, and the bounds that can bind become rows.
+        kept, bounded = np.delete(np.arange(len(self._sides)), rows), below | above
+        limits = Forms.exact(unit_rows(columns[bounded], len(self.others)))
+        before = self._forms.subset(kept).joined(limits)
+        after = before.substituted(columns, values)
+        safe = abs(before.numbers[:, columns]).T @ after.doubtful() == 0
+        if safe.all():
+            kind = "set by one inequality" if direction else "defined by an equality"
+            ends = np.c_[
+                np.where(below, self._lower[columns], -np.inf),
+                np.where(above, self._upper[columns], np.inf),
+            ]
+            self._note(Definitions(columns, self._origins[rows], sides, kind), only_in_objective)
+            self._forms, self._sides = after, np.vstack([self._sides[kept], ends[bounded]])
+            names = len(self._original.row_names) + columns[bounded]
+            self._origins = np.append(self._origins[kept], names)
+        return safe
 
-    def _substitute(self, column: int, value: Linear, kind: str) -> None:
-        self.definitions.append(Definition(column, value.terms, kind))
-        self._others.discard(column)
-        self._removable.discard(column)
-        for row in self._rows_of.pop(column, ()):
-            row.body.substitute(column, value)
-            for j in value.terms:
-                self._rows_of[j][row] = None
-                if j not in row.body.terms:
-                    del self._rows_of[j][row]
-            self._changed.add(row)
-        if column in self._objective.terms:
-            self._objective.substitute(column, value)
-        self.lower[column] = self.upper[column] = 0.0
+    def _note(self, step: Definitions, only_in_objective: bool) -> None:
+        self.definitions.insert(len(self.definitions) - self._last, step)
+        self._last += only_in_objective
+        self.others[step.columns] = False
+        self._lower[step.columns] = self._upper[step.columns] = 0.0
 
-    def _add(self, row: Row) -> None:
-        self._rows[row] = None
-        for j in row.body.terms:
-            self._rows_of[j][row] = None
-
-    def _remove(self, row: Row) -> None:
-        del self._rows[row]
-        for j in row.body.terms:
-            del self._rows_of[j][row]
-        self._changed.add(row)
-
-    def _range(self, value: Linear) -> tuple[float, float]:
-        least = most = value.terms[CONSTANT]
-        for j, factor in value.terms.items():
-            if j != CONSTANT:
-                ends = self._entropy_range(j) if j in self._entropies else None
-                low, high = sorted(factor * end for end in ends or (self.lower[j], self.upper[j]))
-                least, most = total(least, low, abs(least)), total(most, high, abs(most))
-        return least, most
-
-    def _entropy_range(self, column: int) -> tuple[float, float] | None:
-        if column not in self._ranges:
-            block = self._entropies[column]
+    def _range(self, values: Forms) -> tuple[Floats, Floats]:
+        for column in self._unranged.keys() & set(values.numbers.indices.tolist()):
+            block = self._unranged.pop(column)
             usable = np.flatnonzero(self._original.upper[block.columns] > 0)
-            self._ranges[column] = _entropy_range(block.instance, usable)
-        return self._ranges[column]
+            ends = _entropy_range(block.instance, usable)
+            self._infinite[column] = ends is None
+            self._lower[column], self._upper[column] = ends or (-np.inf, np.inf)
+        return values.range(self._lower, self._upper)
 
     def program(self) -> Program:
-        original, selections = self._original, []
-        if not self.definitions:
-            return original
-        binary = original.integer & (original.lower >= 0) & (original.upper <= 1)
-        binaries = set(np.flatnonzero(binary).tolist())
-        rows = [row.finished(binaries) if row.body.sizes else row for row in self._rows]
-        rows = [row for row in rows if row.body.terms or not row.lower <= 0 <= row.upper]
-        for block in original.selections:
-            block, rows = self._with_sizes(block, rows)
-            selections.append(block)
-        entries = [entry for row in rows for entry in sorted(row.body.terms.items())]
-        matrix = sparse.csr_array(
-            (
-                np.array([factor for _, factor in entries], dtype=float),
-                np.array([j for j, _ in entries], dtype=np.int32),
-                np.cumsum([0] + [len(row.body.terms) for row in rows], dtype=np.int32),
-            ),
-            shape=(len(rows), len(self.lower)),
+        original, forms = self._original, self._forms
+        largest, removed = np.zeros(len(original.lower)), np.zeros(len(original.lower), dtype=bool)
+        largest[original.choice_columns] = original.upper[original.choice_columns].clip(min=1)
+        for step in self.definitions:
+            removed[step.columns] = True
+        lower = 0.0 - forms._replace(numbers=-forms.numbers).upper_sides(
+            -self._sides[:, 0], largest
         )
-        objective = np.zeros(len(self.lower) + 1)
-        objective[list(self._objective.terms)] = list(self._objective.terms.values())
+        names, steps = original.row_names + original.column_names, original.feasibility.steps
+        objective = forms.numbers[[0]].toarray().ravel()
         return replace(
             original,
-            selections=tuple(selections),
-            lower=np.array(self.lower),
-            upper=np.array(self.upper),
+            lower=np.where(removed, 0.0, original.lower),
+            upper=np.where(removed, 0.0, original.upper),
             objective=objective[:-1],
-            constant=original.constant + objective.item(CONSTANT),
-            rows=matrix,
-            row_lower=np.array([row.lower for row in rows], dtype=float),
-            row_upper=np.array([row.upper for row in rows], dtype=float),
-            row_names=tuple(row.name for row in rows),
+            constant=objective.item(-1),
+            rows=forms.numbers[1:, :-1].sorted_indices(),
+            row_lower=lower[1:],
+            row_upper=forms.upper_sides(self._sides[:, 1], largest)[1:],
+            row_names=tuple(names[origin] for origin in self._origins[1:]),
+            row_steps=np.append(steps, np.zeros(len(removed)))[self._origins[1:]],
         )
 
-    def _with_sizes(self, block: Selection, rows: list[Row]) -> tuple[Selection, list[Row]]:
-        """Rows that now only count the block's x become its range of sizes."""
-        x, kept = block.columns.tolist(), []
-        free = {j for j in x if self.lower[j] < self.upper[j]}
-        chosen = round(sum(self.lower[j] for j in x if j not in free))
-        for row in rows:
-            weights = set(row.body.terms.values()) if row.body.terms.keys() == free else set()
-            if len(weights) == 1:
-                fewest, most = np.sort(np.array([row.lower, row.upper]) / weights.pop())
-                low = max(block.min_size, chosen + np.ceil(fewest - RESOLUTION))
-                high = min(block.max_size, chosen + np.floor(most + RESOLUTION))
+
+def _with_sizes(program: Program) -> Program:
+    """Rows that now only count a block's x become its range of sizes. Empty rows that hold go."""
+    rows, test, blocks = program.rows, program.feasibility, []
+    sides, lengths = np.c_[test.row_lower, test.row_upper], np.diff(rows.indptr)
+    kept = (lengths > 0) | (test.row_lower > 0) | (test.row_upper < 0)
+    for block in program.selections:
+        x = block.columns
+        free = np.sort(x[program.lower[x] < program.upper[x]])
+        chosen = program.lower[np.setdiff1d(x, free)].sum()
+        for row in np.flatnonzero(lengths == max(len(free), 1)):
+            span = slice(*rows.indptr[row : row + 2])
+            if np.array_equal(rows.indices[span], free) and np.ptp(rows.data[span]) == 0:
+                fewest, most = np.sort(sides[row] / rows.data[span.start])
+                low = max(block.min_size, chosen + np.ceil(fewest))
+                high = min(block.max_size, chosen + np.floor(most))
                 if low <= high:
-                    block = replace(block, min_size=int(low), max_size=int(high))
-                    continue
-            kept.append(row)
-        return block, kept
+                    block, kept[row] = replace(block, min_size=int(low), max_size=int(high)), False
+        blocks.append(block)
+    return replace(program.with_rows(np.flatnonzero(kept)), selections=tuple(blocks))
 
 
 def _entropy_range(instance: Instance, usable: Ints) -> tuple[float, float] | None:
@@ -273,7 +230,7 @@ def _entropy_range(instance: Instance, usable: Ints) -> tuple[float, float] | No
         return None
     if regime == "degenerate":
         return None
-    least = 0.0 if instance.criterion.conditional else -math.inf
+    least = 0.0 if instance.criterion.conditional else -np.inf
     if regime == "singular" or not 0 < len(usable) <= MAX_DECOMPOSED:
         return least, instance.ceiling
     # A subset's generalised eigenvalues interlace those of the whole pair.

@@ -13,14 +13,13 @@ from pyomo_mersp.problem.program import Program
 LONGEST_SOLVE = 1.0  # seconds; a harder part stays in the model, where limits can stop it
 
 
-def independent_columns(program: Program, linear_others: Bools) -> Bools:
-    """Of these columns, those that no chain of rows connects with any other free column."""
-    free = program.lower < program.upper
-    links = sparse.csr_array(abs(program.rows) @ sparse.diags(free * 1.0))
+def linked_columns(program: Program, among: Bools, seeds: Bools) -> Bools:
+    """Those of the columns `among` that a chain of rows on such columns connects with a seed."""
+    links = sparse.csr_array(abs(program.rows) @ sparse.diags(among * 1.0))
     links.eliminate_zeros()
-    graph = sparse.bmat([[sparse.eye(len(free)), links.T], [links, None]])
-    labels = connected_components(graph, directed=False)[1][: len(free)]
-    return linear_others & ~np.isin(labels, labels[free & ~linear_others])
+    graph = sparse.bmat([[sparse.eye(len(among)), links.T], [links, None]])
+    labels = connected_components(graph, directed=False)[1][: len(among)]
+    return among & np.isin(labels, labels[seeds])
 
 
 def best_point(program: Program, columns: Bools) -> Floats | None:
@@ -31,20 +30,15 @@ def best_point(program: Program, columns: Bools) -> Floats | None:
     from pyomo_mersp.search.rest.mixed_integer import LinearSolver
     from pyomo_mersp.search.rest.model import GeneralModel
 
-    rows = np.flatnonzero(abs(program.rows) @ columns.astype(float))
     held = np.zeros(len(columns)).clip(program.lower, program.upper)
     part = replace(
-        program,
+        program.with_rows(np.flatnonzero(abs(program.rows) @ columns)),
         selections=tuple(
             replace(s, min_size=0, max_size=s.instance.largest_size) for s in program.selections
         ),
         lower=np.where(columns, program.lower, held),
         upper=np.where(columns, program.upper, held),
         objective=program.objective * columns,
-        rows=program.rows[rows],
-        row_lower=program.row_lower[rows],
-        row_upper=program.row_upper[rows],
-        row_names=tuple(program.row_names[row] for row in rows),
         remainder=None,
     )
     model, deadline = GeneralModel(part), time.monotonic() + LONGEST_SOLVE

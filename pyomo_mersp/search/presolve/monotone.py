@@ -1,6 +1,6 @@
 """An objective such as sqrt(variance), searched as the variance itself.
 
-The reader has proved that it never gains from a larger variance. Its tangents would give no bound.
+It must never gain from a larger variance, as the reader proves. Its tangents would give no bound.
 """
 
 import math
@@ -32,13 +32,15 @@ class MonotoneObjective:
         )
 
     @classmethod
-    def of(cls, program: Program) -> "MonotoneObjective | None":
-        term = program.remainder.objective if program.remainder else None
-        if term is None:
+    def of(cls, program: Program, as_read: Program) -> "MonotoneObjective | None":
+        """The reader's proof covers a presolved objective only if that rises no less steeply."""
+        if program.remainder is None or program.remainder.objective is None:
             return None
-        used = np.union1d(term.body.columns(), program.objective.nonzero())
-        for block in (block for block in program.selections if block.instance.floor == 0):
-            if list(used) == [block.entropy_column] and not block.instance.criterion.exact:
+        used = np.union1d(program.remainder.objective.body.columns(), program.objective.nonzero())
+        for block in program.selections:
+            column = block.entropy_column
+            is_steeper = program.objective[column] >= as_read.objective[column]
+            if list(used) == [column] and column in program.remainder.rising and is_steeper:
                 objective = cls(program, block)
                 ends = objective.at(0.0), objective.at(math.inf)
                 return None if np.isnan(ends).any() else objective  # it has a domain to keep to

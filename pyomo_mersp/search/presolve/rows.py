@@ -1,78 +1,109 @@
-"""Linear expressions under substitution, each number with the size of what was summed in it.
+"""Linear rows under substitution, each number with a bound on its rounding error.
 
-That size says how much of a result is rounding error. Without it, a redundant equality in decimal
-data would leave a row such as 5e-15 * x == 0, which the search would enforce.
+The bound includes the error of the user's decimal data. No number is ever set to zero: a
+substitution that leaves one in doubt is refused, and the other errors widen the rows.
 """
 
-import math
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
+import numpy as np
+from scipy import sparse
+
+from pyomo_mersp.problem.arrays import Bools, Floats, Ints
 from pyomo_mersp.problem.conditioning import EPSILON
-from pyomo_mersp.problem.feasibility import RESOLUTION
+from pyomo_mersp.problem.feasibility import ROUNDING
 
-CONSTANT = -1  # the key of the constant term
-ROUNDING = 8 * EPSILON
-
-
-def total(a: float, b: float, size: float) -> float:
-    """a + b, or zero where only rounding error is left."""
-    return 0.0 if abs(a + b) <= ROUNDING * size < math.inf else a + b
+MAX_ERROR = 1e-11  # of a coefficient, which is far within a continuous variable's tolerance
+MAX_WHOLE = 2.0**50  # below this, arithmetic on whole numbers is exact
 
 
-@dataclass(eq=False)
-class Linear:
-    terms: dict[int, float]
-    sizes: dict[int, float] = field(default_factory=dict)  # where more than the term's own
+class Forms(NamedTuple):
+    """A linear form in each row. The last column holds the constants."""
 
-    def size(self, key: int) -> float:
-        return self.sizes.get(key) or abs(self.terms.get(key, 0.0))
+    numbers: sparse.csr_array
+    errors: sparse.csr_array
 
-    def substitute(self, column: int, definition: "Linear") -> None:
-        size, factor = self.size(column), self.terms.pop(column)
-        self.sizes.pop(column, None)
-        for key, coefficient in definition.terms.items():
-            self.sizes[key] = self.size(key) + size * definition.size(key)
-            self.terms[key] = total(self.terms.get(key, 0.0), factor * coefficient, self.sizes[key])
-            if self.terms[key] == 0:
-                del self.terms[key]
+    @classmethod
+    def exact(cls, numbers: sparse.csr_array) -> "Forms":
+        return cls(sparse.csr_array(numbers), sparse.csr_array(numbers.shape))
 
+    def subset(self, rows: Ints | Bools) -> "Forms":
+        return Forms(self.numbers[rows], self.errors[rows])
 
-@dataclass(eq=False)
-class Row:
-    """lower <= body <= upper."""
+    def joined(self, other: "Forms") -> "Forms":
+        pairs = zip(self, other, strict=True)
+        return Forms(*(sparse.csr_array(sparse.vstack(pair)) for pair in pairs))
 
-    name: str
-    body: Linear
-    lower: float
-    upper: float
-    refusals: int = 0  # of columns that it could not define
+    def less(self, sides: Floats) -> "Forms":
+        count, width = self.numbers.shape
+        terms = unit_rows(np.full(count, width - 1), width, -sides)
+        return self._plus(terms, abs(terms), 0 * terms)
 
-    def solved_for(self, column: int, side: float) -> Linear:
-        """The column where the row holds at this side."""
-        body, pivot = self.body, self.body.terms[column]
-        growth = body.size(column) / abs(pivot) / abs(pivot)
-        terms = {key: -factor / pivot for key, factor in body.terms.items() if key != column}
-        sizes = {key: body.size(key) * growth for key in terms}
-        terms[CONSTANT] = self._shifted(side) / pivot
-        sizes[CONSTANT] = (abs(side) + body.size(CONSTANT)) * growth
-        return Linear(terms, sizes)
+    def solved_for(self, columns: Ints, integer: Bools) -> tuple["Forms", Bools]:
+        """The value of each row's column where the form is 0, and whether it is always whole."""
+        own = self.numbers.multiply(unit_rows(columns, len(integer)))
+        pivots = own @ np.ones(len(integer))
+        numbers, errors = sparse.csr_array(own - self.numbers), self.errors.copy()
+        numbers.data /= np.repeat(pivots, np.diff(numbers.indptr))
+        errors.data /= np.repeat(abs(pivots), np.diff(errors.indptr))
+        inexact = _fractional(numbers)
+        whole = inexact @ np.ones(len(integer)) + abs(numbers) @ ~integer == 0
+        return Forms(numbers, errors + ROUNDING * abs(numbers).multiply(inexact)), whole
 
-    def _shifted(self, side: float) -> float:
-        return total(side, -self.body.terms.get(CONSTANT, 0.0), self.body.size(CONSTANT))
-
-    def finished(self, binaries: set[int]) -> "Row":
-        """Without a constant, and wide enough for the rounding error of the substitutions.
-
-        Other variables have a tolerance of their own. An error that the test of feasibility
-        forgives is left out, so that equalities stay equalities.
-        """
-        terms = {key: factor for key, factor in self.body.terms.items() if key != CONSTANT}
-        sizes = self.body.sizes
-        lost = sum(
-            size - abs(terms.get(key, 0.0)) for key, size in sizes.items() if key in binaries
+    def substituted(self, columns: Ints, values: "Forms") -> "Forms":
+        """Each of these columns is replaced by its row of `values`."""
+        units = unit_rows(columns, self.numbers.shape[1])
+        factors, doubts, sizes = (
+            self.numbers[:, columns],
+            self.errors[:, columns],
+            abs(values.numbers),
         )
-        error = ROUNDING * (lost + sizes.get(CONSTANT, 0.0))
-        if error <= RESOLUTION / 2 * min(map(abs, terms.values()), default=0.0):
-            error = 0.0
-        lower, upper = self._shifted(self.lower) - error, self._shifted(self.upper) + error
-        return Row(self.name, Linear(terms), lower, upper)
+        errors = self.errors - doubts @ units + doubts @ sizes + abs(factors) @ values.errors
+        terms, counts = factors @ values.numbers, abs(factors.sign()) @ sizes.sign()
+        others = Forms(self.numbers - factors @ units, errors)
+        return others._plus(terms, abs(factors) @ sizes, counts - counts.sign())
+
+    def _plus(
+        self, terms: sparse.csr_array, sizes: sparse.csr_array, additions: sparse.csr_array
+    ) -> "Forms":
+        """Each addition within `terms` rounds, and what cancels leaves its rounding behind."""
+        total, size = self.numbers + terms, abs(self.numbers) + sizes
+        lost = ROUNDING * abs(size - abs(total)) + EPSILON * additions.multiply(sizes)
+        inexact = _fractional(size).maximum(_fractional(total))
+        return Forms(total, self.errors + lost.multiply(inexact))
+
+    def doubtful(self) -> Bools:
+        """The rows in which a coefficient is too small beside its error."""
+        excess = (self.errors - MAX_ERROR * abs(self.numbers))[:, :-1].maximum(0)
+        return excess @ np.ones(excess.shape[1]) != 0
+
+    def range(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        rising, falling = self.numbers.maximum(0), self.numbers.minimum(0)
+        return rising @ lower + falling @ upper, rising @ upper + falling @ lower
+
+    def upper_sides(self, sides: Floats, largest: Floats) -> Floats:
+        """For form <= side, the side without the constant, widened by what the errors can do.
+
+        `largest` bounds each x, and is 0 for the other columns: an entropy has a tolerance of its
+        own, and the coefficients of the rest have no error.
+        """
+        shifted = self.less(np.where(np.isfinite(sides), sides, 0.0))
+        side, error = (part[:, [-1]].toarray().ravel() for part in shifted)
+        numbers, errors = self.numbers[:, :-1], self.errors[:, :-1]
+        # In a close call on x alone, the chosen terms are no larger than this, whatever M is.
+        reach = abs(side) + abs(numbers) @ largest - abs(numbers @ largest)
+        reach[abs(numbers) @ (largest == 0) > 0] = np.inf
+        error += np.minimum(errors @ largest, MAX_ERROR * reach)
+        return np.where(np.isfinite(sides), error - side, sides)
+
+
+def unit_rows(columns: Ints, width: int, factors: Floats | float = 1.0) -> sparse.csr_array:
+    entries, starts = factors * np.ones(len(columns)), np.arange(len(columns) + 1)
+    return sparse.csr_array((entries, columns, starts), (len(columns), width), copy=True)
+
+
+def _fractional(numbers: sparse.csr_array) -> sparse.csr_array:
+    """1 for each entry that is not known to be a whole number."""
+    marks = sparse.csr_array(numbers, copy=True)
+    marks.data = 1.0 * ((marks.data % 1 != 0) | (abs(marks.data) > MAX_WHOLE))
+    return marks

@@ -138,6 +138,12 @@ class Tangents:
             if side.convex
             or (assume_convex and all(model.is_rest[t.columns].all() for t in side.body.terms))
         ]
+        # Convexity was shown within these bounds only, and a variance's are not among the model's.
+        self._lower, self._upper = model.lower.copy(), model.upper.copy()
+        for block in model.program.selections:
+            if not block.instance.criterion.exact:
+                self._lower[block.entropy_column] = block.instance.floor
+                self._upper[block.entropy_column] = block.instance.ceiling
         self._sizes = [self._size(side) for side in self._cutting]
 
     def _size(self, side: Inequality) -> float:
@@ -148,11 +154,11 @@ class Tangents:
 
     def valid_everywhere(self, point: Floats, least_excess: float = 1e-7) -> list[Halfspace]:
         """Tangents of the convex inequalities that are violated by this much of their size."""
-        model, planes = self._model, []
+        model, planes, point = self._model, [], point.clip(self._lower, self._upper)
         for side, size in zip(self._cutting, self._sizes, strict=True):
             if side.excess(point) > least_excess * size:
                 curved = ~np.isin(side.columns, list(side.body.linear))
-                for near in approaches(point, model.lower, model.upper, model.units):
+                for near in approaches(point, self._lower, self._upper, model.units):
                     plane = side.tangent(near)
                     if plane is None:
                         continue
@@ -190,6 +196,5 @@ def middle(point: Floats, lower: Floats, upper: Floats, units: Floats) -> Floats
 
 def approaches(point: Floats, lower: Floats, upper: Floats, units: Floats) -> list[Floats]:
     """The point, then points further inside, for functions that are undefined on the boundary."""
-    point = point.clip(lower, upper)
     inside = middle(point, lower, upper, units)
     return [point + share * (inside - point) for share in (0.0, 1e-4, 0.01, 0.5, 0.9, 1.0)]

@@ -4,9 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_mersp.search import solve
 from pyomo_mersp.search.general import decomposition, nodes, workspace
-from pyomo_mersp.search.presolve.elimination import Presolved
 from tests.search.general.random_models import brute_force, draw, pyomo_model
 
 SEEDS = range(360)
@@ -53,14 +51,15 @@ def force(monkeypatch, path):
         monkeypatch.setattr(workspace, "MAX_VARIABLES", 3)
     if path == "families":
         monkeypatch.setattr(decomposition, "FEW_SUBSETS", 0)
-    if path == "unpresolved":
-        monkeypatch.setattr(solve, "presolve", lambda program: Presolved(program, program, ()))
 
 
 @pytest.mark.parametrize("path", PATHS)
 def test_agrees_with_brute_force(path, monkeypatch):
     force(monkeypatch, path)
     seeds = SEEDS[PATHS.index(path) :: len(PATHS)]
-    outcomes = Counter(check(seed, solutions=(1, 1, 4)[k % 3]) for k, seed in enumerate(seeds))
+    presolve = path != "unpresolved"
+    outcomes = Counter(
+        check(seed, solutions=(1, 1, 4)[k % 3], presolve=presolve) for k, seed in enumerate(seeds)
+    )
     assert {"optimal", "infeasible"} <= set(outcomes)
     assert outcomes["optimal"] > len(seeds) / 2
