@@ -204,6 +204,7 @@ class NodeSolver:
         while more:
             left = allowance.effort - (self.effort - before) - workspace.effort
             pause = int(control["work"] + max(min(CYCLES_PER_CALL, left * CYCLES_PER_SECOND), 1))
+            control["spread"] = float(link.incumbent()) - float(link.cutoff())
             more = workspace.advance(link.cutoff(), pause, allowance.nodes)
             if (hit := workspace.hit()) is not None:
                 try:

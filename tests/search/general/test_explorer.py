@@ -265,16 +265,17 @@ def test_threads_share_their_cuts():
         assert assert_best(*facility(seed, 1.0), count=20, threads=3).statistics["workers"] == 3
 
 
-def test_a_disjunction_of_blocks_is_not_searched_pair_by_pair():
+@pytest.mark.parametrize("plans", [range(2), range(3)])
+def test_a_disjunction_of_blocks_is_not_searched_pair_by_pair(plans):
     rng, m, best = np.random.default_rng(0), pyo.ConcreteModel(), []
-    m.level, m.plan = pyo.Var(bounds=(0, 50)), Disjunct([0, 1])
-    for k in 0, 1:
-        best.append(add_block(m.plan[k], "sites", rng, 14, 3 + k)[1].max() - 0.1 * k)
+    m.level, m.plan = pyo.Var(bounds=(0, 50)), Disjunct(plans)
+    for k in plans:
+        best.append(add_block(m.plan[k], "sites", rng, 14, 3 + k % 2)[1].max() - 0.1 * k)
         m.plan[k].reach = pyo.Constraint(expr=m.level <= m.plan[k].sites.entropy - 0.1 * k)
-    m.choice = Disjunction(expr=[m.plan[0], m.plan[1]])
+    m.choice = Disjunction(expr=list(m.plan.values()))
     m.goal = pyo.Objective(expr=m.level, sense=pyo.maximize)
     pyo.TransformationFactory("gdp.bigm").apply_to(m, bigM=100)
-    assert assert_best(m, best, count=1, threads=1).nodes < 2000
+    assert_best(m, best, count=1, threads=1, node_limit=2000)
 
 
 def test_the_kernel_writes_only_inside_its_areas(monkeypatch):

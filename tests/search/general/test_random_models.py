@@ -56,6 +56,16 @@ def force(monkeypatch, path):
 @pytest.mark.parametrize("path", PATHS)
 def test_agrees_with_brute_force(path, monkeypatch):
     force(monkeypatch, path)
+    advance = workspace.Workspace.advance
+
+    def advance_within_the_box(self, *limits):
+        """Only there is the relaxation concave, and its tangent a bound."""
+        more = advance(self, *limits)
+        for *_, node in self.open_nodes():
+            assert (abs(node.hint.levels - 0.5) < 0.5 + 1e-12).all()
+        return more
+
+    monkeypatch.setattr(workspace.Workspace, "advance", advance_within_the_box)
     seeds = SEEDS[PATHS.index(path) :: len(PATHS)]
     presolve = path != "unpresolved"
     outcomes = Counter(

@@ -103,7 +103,8 @@ def _evaluate(work: Work, single: SingleWork, frame: Frame) -> tuple[int, Verdic
         if verdict.variable == NOBODY:
             head.bound_name = head.bound_name if control.bounding else CONSTRAINTS
             return PRUNED if control.bounding else INFEASIBLE, verdict
-        if head.m > MAX_LONE_SWITCHES and not _has_free_site(work, frame):
+        is_for_highs = head.m > MAX_LONE_SWITCHES or control.spread > 0
+        if is_for_highs and not _has_free_site(work, frame):
             _report(work, frame)
             return SOLVED, verdict
         q = work.quota_of[variables(frame)[verdict.variable]]

@@ -26,7 +26,8 @@ CONTROL = record_type(
     "top nodes node_limit work halted hit recording records fixed relaxations enumerations moves "
     # Of the relaxation under way. Without `bounding`, it only asks whether the rows can be met.
     "priced priced_rows priced_groups bounding",
-    "threshold estimate enumeration_budget",
+    # `spread`: how far the best solution lies above the threshold, which only k best makes positive.
+    "threshold spread estimate enumeration_budget",
 )
 PAIR = record_type("pick_state single quota", "sign value top weight hope error")
 # Each variable counts towards one quota. `low` to `high` of its free ones remain to be chosen.

@@ -271,6 +271,8 @@ def _step_length(work: Work, m: int, up: int, down: int, bend: float, reach: flo
                 slope = pair_area(work, pair, SLOPES)[i]
                 add_multiple(work, change, sign * slope, column(work, m + pair))
     rise, bend = priced_sum(work, change), max(bend, 0.0)
+    if not rise > 0:  # summed in another order than the gradient, a rise near 0 can change sign
+        return 0.0
     step, moved = reach if bend * reach <= rise else rise / bend, 0.0
     for _ in range(4 if control.priced > 1 else 0):
         add_multiple(work, value, step - moved, change)
@@ -299,7 +301,11 @@ def _branching_variable(work: Work, frame: Frame) -> int:
         x, quota, slope = point[i], quota_at(work, frame, i), area(work, BEST_GRADIENT)[i]
         up, down = (1 - x) * cost_of_pick(quota, slope), x * cost_of_drop(quota, slope)
         if variables(frame)[i] >= control.sites:
-            up, down = up + _kink(work, i, 1 - x), down + _kink(work, i, -x)
+            # To leave one alternative out pushes others in, which its own kink does not show.
+            kink = _kink(work, i, 1 - x)
+            up, down = up + kink, down + max(_kink(work, i, -x), 0.1 * x * kink)
+            if up + down < control.spread:  # both children would hold the same good subsets
+                continue
         for pair in range(control.pairs if x > 0 else 0):
             own = work.pairs[pair]
             one, two = (
