@@ -10,6 +10,7 @@ from fractions import Fraction
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from scipy.optimize import LinearConstraint, milp
 
 from pyomo_mersp import MESP, TargetVariance
 from pyomo_mersp.errors import UnsupportedModelError
@@ -125,7 +126,47 @@ def function_of_a_measure(m, rng, rows):
     return -m.above, values
 
 
-FAMILIES = [recurrence, decimal_margin, many_small_costs, big_m, function_of_a_measure]
+def few_short_rows(m, rng, rows):
+    """Any pattern of bounds, costs and sides, so that the steps of presolve meet each other."""
+    values, width, height = entropies(m, rng), rng.integers(1, 6), rng.integers(1, 5)
+    whole, costs = rng.random(width) < 0.3, rng.choice([0, 0, 1, -1, 0.3], width)
+    lower, upper = rng.choice([-np.inf, -9, 0], width), rng.choice([np.inf, 2, 9], width)
+    lower[whole], upper[whole] = lower[whole].clip(-30), upper[whole].clip(max=30)
+    m.y = pyo.Var(range(width), bounds=lambda m, j: (lower[j], upper[j]))
+    for j in np.flatnonzero(whole):
+        m.y[j].domain = pyo.Integers
+    matrix = rng.choice([1, -1, 2, -0.5], (height, width)) * (rng.random((height, width)) < 0.3)
+    matrix[np.arange(height), rng.integers(width, size=height)] = rng.choice([1, -1], height)
+    ranges, sides = rng.choice([[0, 0], [0, np.inf], [-np.inf, 0], [0, 3]], height), []
+    for factors, (low, high) in zip(matrix, ranges, strict=True):
+        side, levels = weighted(m, rng.integers(-2, 4, N) * (rng.random(N) < 0.5))
+        if rng.random() < 0.2:
+            side, levels = side + m.b.entropy, levels + values
+        rows.append((low, sum(a * m.y[j] for j, a in enumerate(factors) if a) - side, high))
+        sides.append(levels)
+
+    def best(levels, costs):
+        limits = LinearConstraint(matrix, *(ranges.T + levels))
+        options = {"presolve": False, "mip_rel_gap": 0}
+        found = milp(
+            -costs, constraints=limits, integrality=whole, bounds=(lower, upper), options=options
+        )
+        if found.success or not costs.any():
+            return -found.fun if found.success else -np.inf
+        return np.inf if best(levels, 0 * costs) == 0 else -np.inf
+
+    goal = m.b.entropy + sum(cost * m.y[j] for j, cost in enumerate(costs) if cost)
+    return goal, values + [best(levels, costs) for levels in np.transpose(sides)]
+
+
+FAMILIES = [
+    recurrence,
+    decimal_margin,
+    many_small_costs,
+    big_m,
+    function_of_a_measure,
+    few_short_rows,
+]
 
 
 def check(family, seed, presolve):
@@ -143,7 +184,11 @@ def check(family, seed, presolve):
         assert family is function_of_a_measure, seed
         return "refused"
     expected = [value for value in sorted(values, reverse=True)[:count] if value > -math.inf]
-    assert str(results.solver.termination_condition) == "optimal", (seed, results.solver.message)
+    condition = str(results.solver.termination_condition)
+    if not expected or expected[0] == math.inf:
+        assert condition == ("unbounded" if expected else "infeasible"), seed
+        return condition
+    assert condition == "optimal", (seed, results.solver.message)
     assert [entry.objective for entry in results.pool] == pytest.approx(expected, abs=2e-6), seed
     assert pyo.value(m.goal) == pytest.approx(expected[0], abs=2e-6), seed
     assert results.problem.upper_bound >= expected[0] - 1e-7, seed
@@ -154,4 +199,4 @@ def check(family, seed, presolve):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_presolve_does_not_change_the_answer(family, presolve):
     outcomes = [check(family, seed, presolve) for seed in range(12)]
-    assert outcomes.count("optimal") >= 8
+    assert outcomes.count("optimal") >= 6

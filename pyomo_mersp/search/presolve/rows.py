@@ -78,7 +78,8 @@ class Forms(NamedTuple):
         return excess @ np.ones(excess.shape[1]) != 0
 
     def range(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        rising, falling = self.numbers.maximum(0), self.numbers.minimum(0)
+        rising = self.numbers.multiply(self.numbers > 0)  # stores no 0, to meet an infinite bound
+        falling = self.numbers - rising
         return rising @ lower + falling @ upper, rising @ upper + falling @ lower
 
     def upper_sides(self, sides: Floats, largest: Floats) -> Floats:
