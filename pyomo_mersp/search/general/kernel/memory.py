@@ -26,7 +26,7 @@ CONTROL = record_type(
     "top nodes node_limit work halted hit recording records fixed relaxations enumerations moves "
     # Of the relaxation under way. Without `bounding`, it only asks whether the rows can be met.
     "priced priced_rows priced_groups bounding",
-    # `spread`: how far the best solution lies above the threshold, which only k best makes positive.
+    # `spread` is the best solution less the threshold. It is positive only for the k best.
     "threshold spread estimate enumeration_budget",
 )
 PAIR = record_type("pick_state single quota", "sign value top weight hope error")
