@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_mersp.data.gaps import Fit, Progress, fit_normal
 from pyomo_mersp.data.kernels import check_nugget, with_nugget
+from pyomo_mersp.data.low_rank import FactorFit, fit_factors
 from pyomo_mersp.data.observations import MIN_READINGS, readings_frame, usable_stations
 from pyomo_mersp.data.remarks import Remarks, counted, option
 from pyomo_mersp.data.seasons import Baseline, departures
@@ -16,7 +17,9 @@ from pyomo_mersp.data.shrinkage import Weight, automatic_weight, ledoit_wolf_int
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.extras import require
 from pyomo_mersp.problem.arrays import Bools, Floats, correlation, symmetrised
+from pyomo_mersp.problem.factors import FactorCovariance
 from pyomo_mersp.problem.labels import Labels, listed, positions_of
+from pyomo_mersp.problem.validation import MAX_VARIABLES
 
 Shrinkage = Literal["auto", "ledoit-wolf", "none"] | float | None
 
@@ -27,7 +30,7 @@ _TWIN_READINGS = 8  # fewer could lie on a line by chance
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    covariance: Any  # a labelled DataFrame
+    covariance: Any  # a labelled DataFrame, or a FactorCovariance
     dropped: dict[Hashable, str]  # "empty", "constant" or "sparse", by station
     shrinkage: float
     notes: list[str]
@@ -50,14 +53,16 @@ def estimate_covariance(
     anomalies: bool = False,
     progress: Progress | None = None,
 ) -> Estimate:
-    """The covariance of the columns of a DataFrame, array or read_data result. NaN is a gap.
+    """The covariance of the stations: a DataFrame, or beyond 5,000 of them up to 200 factors plus
+    a diagonal, which blocks and linear_predictor take too.
 
-    Stations that are empty, constant or read in less than `min_coverage` of the rows are dropped
-    with a DataWarning; for one of the `targets` that is an InputError. `shrinkage` is
+    `observations` is a DataFrame, array or read_data result with a column for each station. NaN is
+    a gap. Stations that are empty, constant or read in less than `min_coverage` of the rows are
+    dropped with a DataWarning; for one of the `targets` that is an InputError. `shrinkage` is
     "ledoit-wolf", "none", a share between 0 and 1, or "auto": without a `nugget`, Ledoit-Wolf at
-    one row a station, fading to none at ten. The nugget is a share of each variance. `anomalies`
-    removes each station's trend and seasonal cycle first. `progress` is called with a line of text
-    at each step of filling gaps.
+    one row a station, fading to none at ten, and none for factors. `nugget` adds that share to each
+    variance. `anomalies` removes each station's trend and seasonal cycle first. `progress` is
+    called with a line of text at each step of filling gaps or finding factors.
     """
     pandas = require("pandas", "data", "Estimating a covariance")
     _check_shrinkage(shrinkage)
@@ -71,13 +76,18 @@ def estimate_covariance(
     values, baseline = departures(frame.to_numpy(), frame.index, names, anomalies, remarks, wanted)
 
     read = ~np.isnan(values).all(axis=1)
+    if len(names) > MAX_VARIABLES:
+        del frame  # each copy of a field takes hundreds of megabytes
+        values = values if read.all() else values[read]
+        return _in_factors(values, baseline, dropped, shrinkage, nugget, progress, remarks)
     values = values[read]
     missing = np.isnan(values)
     # Centring twice would change the last bits, by which a checkpoint knows its matrix.
     scores, spread = _standardised(values if anomalies else frame.to_numpy()[read], missing)
     fit = fit_normal(scores, missing, _weight(shrinkage, nugget, scores, missing), progress)
     _report_shrinkage(shrinkage, fit.shrinkage, nugget, missing, names, remarks)
-    _report_gaps(fit, missing, names, remarks)
+    _report_gaps(fit, missing, remarks)
+    _report_strangers(missing, names, remarks)
     unbiased = fit.covariance * np.outer(spread, spread) * len(values) / (len(values) - 1)
     covariance = with_nugget(symmetrised(unbiased), nugget)
     twins = _twins(frame.to_numpy(), names)
@@ -96,6 +106,34 @@ def estimate_covariance(
         twins,
         baseline.raised(np.nanmean(values, axis=0) + fit.mean * spread),
     )
+
+
+def _in_factors(
+    values: Floats,
+    baseline: Baseline,
+    dropped: dict[Hashable, str],
+    shrinkage: Shrinkage,
+    nugget: float,
+    progress: Progress | None,
+    remarks: Remarks,
+) -> Estimate:
+    missing = np.isnan(values)
+    fit = fit_factors(values, missing, progress)
+    weight = 0.0 if shrinkage is None or isinstance(shrinkage, str) else float(shrinkage)
+    if shrinkage == "ledoit-wolf":
+        weight = ledoit_wolf_intensity(_standardised(values, missing)[0])
+    shared = np.einsum("ij,ij->i", fit.factors, fit.factors)
+    noise = fit.noise + weight * shared + nugget * (shared + fit.noise)
+    remarks.notes.append(
+        f"The covariance of {len(noise):,} stations is held as "
+        f"{counted(fit.factors.shape[1], 'factor')} plus independent noise, which is on average "
+        f"{100 * np.mean(noise / (noise + (1 - weight) * shared)):.2g}% of a variance."
+    )
+    _report_gaps(fit, missing, remarks)
+    remarks.issue_warnings()
+    covariance = FactorCovariance(fit.factors * (1 - weight) ** 0.5, noise, baseline.labels)
+    notes = remarks.notes, remarks.warnings
+    return Estimate(covariance, dropped, weight, *notes, fit.settled, (), baseline.raised(fit.mean))
 
 
 def _check_shrinkage(shrinkage: Any) -> None:
@@ -177,7 +215,7 @@ def _shortage(missing: Bools, names: Labels) -> str:
     )
 
 
-def _report_gaps(fit: Fit, missing: Bools, names: Labels, remarks: Remarks) -> None:
+def _report_gaps(fit: Fit | FactorFit, missing: Bools, remarks: Remarks) -> None:
     if not missing.any():
         return
     gaps = f"{counted(int(missing.sum()), 'gap')} ({100 * missing.mean():.2g}% of the readings)"
@@ -191,6 +229,11 @@ def _report_gaps(fit: Fit, missing: Bools, names: Labels, remarks: Remarks) -> N
             "settled. The matrix is valid, but less accurate for stations with many gaps. "
             f"Raise {option('min_coverage')} or {option('shrinkage')}."
         )
+
+
+def _report_strangers(missing: Bools, names: Labels, remarks: Remarks) -> None:
+    if not missing.any():
+        return
     known = (~missing).astype(np.float32)
     apart = np.argwhere(np.triu(known.T @ known < MIN_READINGS))
     if len(apart):

@@ -18,6 +18,7 @@ from pyomo_mersp.data.seasons import clock_of, departures
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.extras import require
 from pyomo_mersp.problem.arrays import Floats, Ints
+from pyomo_mersp.problem.factors import FactorCovariance
 from pyomo_mersp.problem.labels import listed, positions_of
 from pyomo_mersp.problem.validation import checked_matrix
 
@@ -58,7 +59,9 @@ def validate_network(
     `choose` takes a labelled covariance, and returns the chosen labels or None. So does `greedy`,
     which by default adds the station that lowers the targets' mean variance most. Without
     `targets`, every station is one. `estimator` turns a table of departures from the usual readings
-    into a covariance, in place of estimate_covariance, which takes the `settings`.
+    into a covariance, in place of estimate_covariance, which takes the `settings`. `seed` draws
+    the resamples. `observations`, `anomalies`, `min_coverage` and `progress` are as for that
+    function. Beyond 5,000 stations, the covariance is one of factors, which a block takes.
     """
     pandas = require("pandas", "data", "Validation")
     for name, count, least in (("folds", folds, 2), ("resamples", resamples, 0)):
@@ -118,6 +121,26 @@ def greedy_sites(
     return chosen
 
 
+def _greedy_by_factors(
+    covariance: FactorCovariance, targets: list[int], allowed: list[int], size: int
+) -> list[int]:
+    """The same, by conditioning the factors. The targets' own noise is left aside."""
+    loadings, variances = covariance.factors[allowed], covariance.diagonal()[allowed]
+    moments = covariance.factors[targets].T @ covariance.factors[targets]
+    gains, left = ((loadings @ moments) * loadings).sum(axis=1), np.eye(len(moments))
+    chosen: list[int] = []
+    for _ in range(min(size, len(allowed))):
+        ratios = gains / variances
+        ratios[chosen] = -np.inf
+        chosen.append(site := int(ratios.argmax()))
+        news = left @ loadings[site] / np.sqrt(variances[site])
+        shares, pulls = loadings @ news, loadings @ (left @ moments @ news)
+        gains += shares * (shares * (news @ moments @ news) - 2 * pulls)
+        variances = np.maximum(variances - shares**2, covariance.noise[allowed])
+        left -= np.outer(news, news)
+    return [allowed[site] for site in chosen]
+
+
 @dataclass
 class _Trials:
     """Estimates and chooses on parts of the record, and keeps count of what went wrong."""
@@ -154,7 +177,10 @@ class _Trials:
             return estimate_covariance(part, anomalies=anomalies, min_coverage=0, **self.settings)
         table, baseline = _departures(part, anomalies)
         result = self.estimator(table)
-        matrix, labels = checked_matrix(getattr(result, "_as_covariance", lambda: result)())
+        covariance = getattr(result, "_as_covariance", lambda: result)()
+        if isinstance(covariance, FactorCovariance):
+            return Estimate(covariance, {}, 0.0, [], [], _baseline=baseline)
+        matrix, labels = checked_matrix(covariance)
         if labels == tuple(range(table.shape[1])):
             labels = tuple(table.columns)
         positions_of(list(labels), tuple(table.columns), "estimator's labels, which need readings")
@@ -200,10 +226,12 @@ def _squared_errors(
     rival: list[Hashable] | None
     if greedy is None:
         wanted = positions_of(targets or list(labels), labels, "targets")
-        allowed = [
-            j for j in range(len(labels)) if not targets or j not in wanted or labels[j] in sites
-        ]
-        picks = greedy_sites(estimate.covariance.to_numpy(), wanted, allowed, len(sites))
+        barred = set(targets or ()).difference(sites)
+        allowed = [j for j, label in enumerate(labels) if label not in barred]
+        if isinstance(estimate.covariance, FactorCovariance):
+            picks = _greedy_by_factors(estimate.covariance, wanted, allowed, len(sites))
+        else:
+            picks = greedy_sites(estimate.covariance.to_numpy(), wanted, allowed, len(sites))
         rival = [labels[position] for position in picks]
     else:
         found = greedy(estimate.covariance.copy())

@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pyomo_mersp.errors import InputError
-from pyomo_mersp.problem.arrays import Floats, symmetrised
+from pyomo_mersp.problem.arrays import Floats, correlation, deviations, symmetrised
+from pyomo_mersp.problem.factors import FactorCovariance
 from pyomo_mersp.problem.labels import Labels, checked_labels
 from pyomo_mersp.problem.operators import Covariance, order_of, own_labels, real_numbers, shape_of
 from pyomo_mersp.problem.validation import MAX_VARIABLES
 
 _STEP = 1e-4  # of a central difference, in prior standard deviations
+_MOST_FACTORS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,14 @@ class JointCovariance:
         return np.array(self.matrix, dtype=dtype)
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class JointFactors(FactorCovariance):
+    """The same, where the matrix would be too large."""
+
+    candidates: list[Hashable]
+    targets: list[Hashable]
+
+
 def inverse_problem_covariance(
     forward: Any,
     prior: Any,
@@ -44,7 +54,7 @@ def inverse_problem_covariance(
     at: ArrayLike | None = None,
     candidates: Iterable[Hashable] | None = None,
     targets: Iterable[Hashable] | None = None,
-) -> JointCovariance:
+) -> JointCovariance | JointFactors:
     """The covariance of the measurements `forward` u + noise and the targets `goal` u.
 
     The unknowns u have the covariance `prior`, and without a `goal` they are the targets. An
@@ -52,6 +62,9 @@ def inverse_problem_covariance(
     linearised `at` the prior mean. `prior` and `noise` are covariance matrices, or variances: one,
     or one each. `candidates` and `targets` are labels; by default a DataFrame's, else y0, y1, ...
     for measurements, u0, u1, ... for unknowns and q0, q1, ... for goals.
+
+    Beyond 5,000 measurements and targets, the result is held as factors plus a diagonal. That
+    takes independent noise, and up to 1,000 unknowns.
     """
     size = _unknown_count(forward, prior, at)
     unknowns = own_labels(forward, "columns") or own_labels(prior, "index")
@@ -59,10 +72,12 @@ def inverse_problem_covariance(
     jacobian = _matrix(forward, "forward", prior, unknowns, at)
     wanted = None if goal is None else _matrix(goal, "goal", prior, unknowns, at)
     count, target_count = len(jacobian), size if wanted is None else len(wanted)
-    if count + target_count > MAX_VARIABLES:
+    is_large = count + target_count > MAX_VARIABLES
+    if is_large and (size > _MOST_FACTORS or len(shape_of(noise, "noise")) == 2):
         raise InputError(
             f"{count:,} measurements and {target_count:,} targets exceed the limit of "
-            f"{MAX_VARIABLES:,} together. Give a goal with fewer rows, or fewer candidates."
+            f"{MAX_VARIABLES:,} together. Give a goal with fewer rows or fewer candidates, or "
+            f"else at most {_MOST_FACTORS:,} unknowns and the noise as variances."
         )
     measured = _labels(candidates, own_labels(forward, "index"), "y", count, "candidates")
     own, letter = (unknowns, "u") if goal is None else (own_labels(goal, "index"), "q")
@@ -70,8 +85,14 @@ def inverse_problem_covariance(
     checked_labels(measured + aimed, count + target_count, "candidates and targets")
 
     stacked = np.vstack([jacobian, np.eye(size) if wanted is None else wanted])
-    joint = prior.after(stacked) @ stacked.T
     noise = Covariance(noise, count, measured, "noise", "measurement")
+    if is_large:
+        matrix = prior.after(np.eye(size))
+        values, vectors = np.linalg.eigh(correlation(matrix))
+        factors = stacked @ (deviations(matrix)[:, None] * vectors * np.sqrt(values.clip(0)))
+        variances = np.append(noise.variances, np.zeros(target_count))
+        return JointFactors(factors, variances, measured + aimed, list(measured), list(aimed))
+    joint = prior.after(stacked) @ stacked.T
     joint[:count, :count] += noise.after(np.eye(count))
     return JointCovariance(symmetrised(joint), list(measured), list(aimed))
 

@@ -11,7 +11,6 @@ from pyomo_mersp.errors import InputError
 from pyomo_mersp.extras import require
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.labels import Labels, checked_labels, listed, positions_of
-from pyomo_mersp.problem.validation import check_order
 
 MIN_READINGS = 3
 
@@ -36,7 +35,7 @@ def readings_frame(observations: Any) -> Any:
             f"({error}). Move dates to the index, or read the file with read_data."
         ) from None
     labels = checked_labels(frame.columns, values.shape[1], "station names")
-    if (np.abs(values) > 1e150).any():
+    if (values > 1e150).any() or (values < -1e150).any():
         row, column = np.argwhere(np.abs(values) > 1e150)[0]
         raise InputError(
             f"Station {labels[column]!r} reads {values[row, column]} in row {frame.index[row]}, "
@@ -63,7 +62,6 @@ def usable_stations(
     kept = [column for column, label in enumerate(labels) if label not in dropped]
     if not kept:
         raise InputError(f"No station is usable. {' '.join(remarks.warnings)}")
-    check_order(len(kept))
     return frame.iloc[:, kept], dropped
 
 

@@ -9,9 +9,11 @@ from pyomo_mersp.data.remarks import Remarks, option
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.arrays import Bools, Floats, Ints
 from pyomo_mersp.problem.labels import Labels, listed, positions_of
+from pyomo_mersp.problem.validation import MAX_VARIABLES
 
 _YEAR = 365.2425  # days
 _READINGS_PER_TERM = 5
+_STATIONS_AT_ONCE = 2000
 # A term is fitted only if this share of it is new on a station's rows. That leaves out the cycles
 # which a record is too short, or too coarse, to show.
 _NEW_SHARE = 0.05
@@ -95,13 +97,8 @@ def departures(
     values: Floats, index: Any, labels: Labels, anomalies: bool, remarks: Remarks, targets: Labels
 ) -> tuple[Floats, Baseline]:
     """The readings less their means or, with `anomalies`, less their trends and cycles too."""
-    means = Baseline(labels, np.nanmean(values, axis=0)[:, None])
-    centred, seasonal = values - means.coefficients.T, _fit_seasons(values, index, labels)
-    residuals = values - seasonal.at(index, labels)
-    # The terms take some of the noise with them, as the mean does.
-    counts = (~np.isnan(values)).sum(axis=0)
-    residuals *= np.sqrt((counts - 1) / (counts - seasonal.term_counts()))
-    left = np.nansum(residuals**2, axis=0) / np.nansum(centred**2, axis=0)
+    remove = _removed if len(labels) <= MAX_VARIABLES else _removed_in_parts
+    rest, means, seasonal, left = remove(values, index, labels, anomalies)
     share = max(1 - float(left.mean()), 0.0)
     if anomalies:
         if exact := [label for label, rest in zip(labels, left, strict=True) if rest < 1e-20]:
@@ -113,7 +110,7 @@ def departures(
             f"Removed {seasonal} from each station: {100 * share:.0f}% of the variance."
             + " The rows have no dates, so they count as evenly spaced." * (not seasonal.dated)
         )
-        return residuals, seasonal
+        return rest, seasonal
     whose = "stations'"
     if share < _DOMINANT_SHARE and targets:
         whose, share = "targets'", 1 - left[positions_of(list(targets), labels, "targets")].mean()
@@ -123,10 +120,41 @@ def departures(
             "which needs no network to predict. To choose for the departures from it, add "
             f"{option('anomalies')}."
         )
-    return centred, means
+    return rest, Baseline(labels, means[:, None])
 
 
-def _fit_seasons(values: Floats, index: Any, labels: Labels) -> Baseline:
+def _removed(
+    values: Floats, index: Any, labels: Labels, anomalies: bool, terms: _Terms | None = None
+) -> tuple[Floats, Floats, Baseline, Floats]:
+    """The departures, the means, the seasons, and the share of each variance that those leave."""
+    means = np.nanmean(values, axis=0)
+    centred, seasonal = values - means[None], _fit_seasons(values, index, labels, terms)
+    residuals = values - seasonal.at(index, labels)
+    # The terms take some of the noise with them, as the mean does.
+    counts = (~np.isnan(values)).sum(axis=0)
+    residuals *= np.sqrt((counts - 1) / (counts - seasonal.term_counts()))
+    left = np.nansum(residuals**2, axis=0) / np.nansum(centred**2, axis=0)
+    return residuals if anomalies else centred, means, seasonal, left
+
+
+def _removed_in_parts(
+    values: Floats, index: Any, labels: Labels, anomalies: bool
+) -> tuple[Floats, Floats, Baseline, Floats]:
+    """With little memory. Each part spans the whole field, and the first picks the terms."""
+    count, fits = 1 + len(labels) // _STATIONS_AT_ONCE, list[Baseline]()
+    rest, (means, left) = np.empty_like(values), np.empty((2, len(labels)))
+    for part in (slice(k, None, count) for k in range(count)):
+        some = values[:, part], index, labels[part], anomalies, fits[0].terms if fits else None
+        rest[:, part], means[part], fit, left[part] = _removed(*some)
+        fits.append(fit)
+    order = np.argsort(np.argsort(np.arange(len(labels)) % count, kind="stable"))
+    spans = [fit.spans for fit in fits if fit.spans is not None]
+    coefficients = np.vstack([fit.coefficients for fit in fits])[order]
+    seasonal = replace(fit, labels=labels, coefficients=coefficients)
+    return rest, means, replace(seasonal, spans=np.vstack(spans)[order] if spans else None), left
+
+
+def _fit_seasons(values: Floats, index: Any, labels: Labels, terms: _Terms | None) -> Baseline:
     clock, dated = clock_of(index)
     known = ~np.isnan(values)
     used = clock[known.any(axis=1)]
@@ -135,8 +163,9 @@ def _fit_seasons(values: Floats, index: Any, labels: Labels) -> Baseline:
         return Baseline(labels, means[:, None], dated=dated)
     spread = np.nanstd(values, axis=0)
     scores = np.where(known, (values - means) / spread, 0.0)
-    waves = _calendar_waves(used) if dated else _found_waves(_row_means(scores, known), clock)
-    terms = _Terms(float(used.mean()), float(used.std()), tuple(waves))
+    if terms is None:
+        waves = _calendar_waves(used) if dated else _found_waves(_row_means(scores, known), clock)
+        terms = _Terms(float(used.mean()), float(used.std()), tuple(waves))
     design = terms.at(clock)
     grams = _grams(design, known)
     coefficients = _supported_fit(grams, scores.T @ design)

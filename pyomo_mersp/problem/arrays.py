@@ -16,6 +16,12 @@ def submatrix(matrix: Floats, positions: Positions) -> Floats:
     return matrix[index[:, None], index]
 
 
+def chunks(count: int, width: int) -> list[slice]:
+    """Rows of a long table, in pieces that fit a cache and still suit a matrix product."""
+    step = max(100_000 // max(width, 1), 400)
+    return [slice(start, start + step) for start in range(0, count, step)]
+
+
 def symmetrised(matrix: Floats) -> Floats:
     return 0.5 * matrix + 0.5 * matrix.T
 

@@ -82,6 +82,8 @@ def _is_collection(value: Any) -> bool:
 
 def _plain(label: Any, role: str) -> Hashable:
     """The label as built-in Python values, so that it prints and serialises as users expect."""
+    if type(label) in (int, str):
+        return label
     if isinstance(label, tuple | list):
         return tuple(_plain(part, role) for part in label)
     if isinstance(label, np.number | np.str_ | np.bool_):

@@ -23,7 +23,8 @@ from pyomo_mersp.problem.conditioning import REGULARISATION_ADVICE
 from pyomo_mersp.problem.instance import Instance
 from pyomo_mersp.problem.labels import Labels, checked_labels, listed, positions_of
 
-MAX_VARIABLES = 5000
+MAX_VARIABLES = 5000  # in a matrix
+MAX_CANDIDATES = 200_000  # of a covariance that is never stored whole
 # In correlations. It admits a matrix that was computed in single precision.
 SYMMETRY_TOLERANCE = 5e-7
 
@@ -33,7 +34,7 @@ def mersp_instance(
 ) -> Instance:
     """Variables that are neither candidates nor targets play no part, and are not checked."""
     entries, names = _labelled_square(covariance, labels, "covariance")
-    target_positions, candidate_positions = _roles(names, targets, candidates)
+    target_positions, candidate_positions = mersp_roles(names, targets, candidates)
     used = candidate_positions + target_positions
     check_order(len(used))
     names = tuple(names[position] for position in used)
@@ -81,24 +82,31 @@ class LargeCovariance:
     `diagonal()` and `block(row_positions, column_positions)`."""
 
     def __init__(self, covariance: Any, labels: Any = None) -> None:
-        self._lazy = callable(getattr(covariance, "block", None)) and hasattr(covariance, "labels")
-        if self._lazy:
+        self.lazy = callable(getattr(covariance, "block", None)) and hasattr(covariance, "labels")
+        if self.lazy:
             own = covariance.labels
-            self._source = covariance
+            self.entries = covariance
             self.labels = checked_labels(own if labels is None else labels, len(own))
         else:
-            self._source, self.labels = _labelled_square(covariance, labels, "covariance")
+            self.entries, self.labels = _labelled_square(covariance, labels, "covariance")
 
     def names(self, positions: Ints) -> Labels:
         return tuple(self.labels[j] for j in positions)
 
+    def copied(self, used: Ints) -> "LargeCovariance":
+        """A stored matrix on these variables, with the checks that cost no more than reading it."""
+        entries, names = submatrix(self.entries, used), self.names(used)
+        if len(used) <= MAX_VARIABLES:
+            entries = _symmetric(entries, names, "covariance")
+        return LargeCovariance(entries, names)
+
     def check(self, used: Ints) -> None:
         """Check all entries among these variables, where they are stored and few enough."""
-        if not self._lazy and len(used) <= MAX_VARIABLES:
-            checked_entries(submatrix(self._source, used), self.names(used), "covariance")
+        if not self.lazy and len(used) <= MAX_VARIABLES:
+            checked_entries(submatrix(self.entries, used), self.names(used), "covariance")
 
     def variances(self, positions: Ints) -> Floats:
-        diagonal = _shaped(self._source.diagonal(), (len(self.labels),), "diagonal()")[positions]
+        diagonal = _shaped(self.entries.diagonal(), (len(self.labels),), "diagonal()")[positions]
         if len(unusable := positions[~(np.isfinite(diagonal) & (diagonal >= 0))]):
             raise InputError(
                 f"The variance of {self.labels[unusable[0]]!r} is negative, NaN or infinite. "
@@ -107,13 +115,14 @@ class LargeCovariance:
         return diagonal
 
     def block(self, rows: Ints, columns: Ints) -> Floats:
-        if self._lazy:
+        if self.lazy:
             shape = len(rows), len(columns)
-            entries = _shaped(self._source.block(rows, columns), shape, "block()")
+            entries = _shaped(self.entries.block(rows, columns), shape, "block()")
         else:
-            entries = 0.5 * self._source[np.ix_(rows, columns)]
-            entries += 0.5 * self._source[np.ix_(columns, rows)].T
-        _check_finite(entries, self.names(rows), self.names(columns), "covariance")
+            entries = 0.5 * self.entries[np.ix_(rows, columns)]
+            entries += 0.5 * self.entries[np.ix_(columns, rows)].T
+        if not np.isfinite(entries).all():
+            _check_finite(entries, self.names(rows), self.names(columns), "covariance")
         return entries
 
 
@@ -128,11 +137,12 @@ def check_order(order: int) -> None:
     if order > MAX_VARIABLES:
         raise InputError(
             f"The problem has {order} variables, and the limit is {MAX_VARIABLES} "
-            "(candidates plus targets). Shortlist the candidates."
+            "(candidates plus targets) for a matrix. Shortlist the candidates, or give a kernel "
+            "with a nugget or the result of estimate_covariance."
         )
 
 
-def _roles(names: Labels, targets: Any, candidates: Any) -> tuple[list[int], list[int]]:
+def mersp_roles(names: Labels, targets: Any, candidates: Any) -> tuple[list[int], list[int]]:
     target_positions = [] if targets is None else positions_of(targets, names, "targets")
     if not target_positions:
         raise InputError("MERSP needs at least one label in targets. Without targets, use MESP.")
@@ -234,11 +244,17 @@ def _matching_order(first: Labels, second: Labels) -> list[int]:
 
 
 def checked_entries(entries: Floats, names: Labels, name: str) -> Floats:
-    _check_finite(entries, names, names, name)
-    _check_symmetry(entries, names, name)
-    matrix = symmetrised(entries)
+    matrix = _symmetric(entries, names, name)
     _check_semidefinite(matrix, names, name)
     return matrix
+
+
+def _symmetric(entries: Floats, names: Labels, name: str) -> Floats:
+    _check_finite(entries, names, names, name)
+    if np.array_equal(entries, entries.T):
+        return entries.copy()
+    _check_symmetry(entries, names, name)
+    return symmetrised(entries)
 
 
 def _check_finite(entries: Floats, rows: Labels, columns: Labels, name: str) -> None:

@@ -10,7 +10,7 @@ import hashlib
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,9 +19,11 @@ from pyomo_mersp.problem.arrays import (
     Floats,
     Ints,
     Positions,
+    chunks,
     deviations,
     scaled,
     submatrix,
+    symmetrised,
     zero_eigenvalue,
 )
 from pyomo_mersp.problem.conditioning import MAX_CONDITION, REGULARISATION_ADVICE, positive_part
@@ -32,7 +34,6 @@ from pyomo_mersp.problem.validation import LargeCovariance, check_order, checked
 
 STRENGTH = 2.0**-7  # e: a larger one overestimates more, and a smaller one magnifies rounding
 RIDGE = 1e-7  # of the largest eigenvalue
-ENTRIES_PER_CHUNK = 2_000_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -88,6 +89,15 @@ class VarianceInstance(Instance):
         return self.prior - (self.prior / STRENGTH) * value
 
 
+class Targets(NamedTuple):
+    """Of these, only the variances and the covariances with the candidates are read."""
+
+    positions: Ints
+    names: Labels
+    shares: Floats  # their weights, with a sum of 1
+    prior: float  # their mean variance
+
+
 def variance_instance(
     covariance: Any,
     targets: Any = None,
@@ -95,43 +105,64 @@ def variance_instance(
     weights: Any = None,
     labels: Any = None,
 ) -> VarianceInstance:
-    """Of the targets, only their variances and their covariances with the candidates are read."""
     source = LargeCovariance(covariance, labels)
-    names = source.labels
-    wanted, offered = _roles(names, targets, candidates)
+    wanted, offered = variance_roles(source.labels, targets, candidates)
     check_order(len(offered))
     source.check(np.union1d(wanted, offered))
-    target_names, candidate_names = source.names(wanted), source.names(offered)
-    shares = target_shares(weights, names, target_names, isinstance(targets, set | frozenset))
-    variances = source.variances(wanted)
-    prior = math.fsum(shares * variances)
+    aims = weighted_targets(source, wanted, weights, targets)
+    return instance_among(source, offered, aims, digest=variance_digest(source, offered, aims))
+
+
+def weighted_targets(source: LargeCovariance, wanted: Ints, weights: Any, given: Any) -> Targets:
+    """`given` is the argument `targets`."""
+    names = source.names(wanted)
+    shares = target_shares(weights, source.labels, names, isinstance(given, set | frozenset))
+    prior = math.fsum(shares * source.variances(wanted))
     if not prior > 0:
         raise InputError("The targets have no variance to reduce. Choose targets that vary.")
+    return Targets(wanted, names, shares, prior)
 
-    among = checked_entries(source.block(offered, offered), candidate_names, "covariance")
-    scale, explained = deviations(among), np.zeros(among.shape)
-    digest = hashlib.sha256(b"".join(_bytes(part) for part in (among, variances, shares)))
-    step = max(ENTRIES_PER_CHUNK // len(offered), 1)
-    for chunk in (slice(start, start + step) for start in range(0, len(wanted), step)):
-        cross = source.block(wanted[chunk], offered)
-        digest.update(_bytes(cross))
-        cross = cross / scale * np.sqrt(shares[chunk] / prior)[:, None]
+
+def instance_among(
+    source: LargeCovariance,
+    offered: Ints,
+    targets: Targets,
+    products: Floats | None = None,
+    digest: bytes = b"",
+) -> VarianceInstance:
+    """`products` is K in the covariance's own units, where the caller has a quick way to it."""
+    names = source.names(offered)
+    among = checked_entries(source.block(offered, offered), names, "covariance")
+    scale = deviations(among)
+    explained = np.zeros(among.shape) if products is None else scaled(products, scale)
+    for chunk in chunks(len(targets.positions), len(offered)) if products is None else ():
+        cross = source.block(targets.positions[chunk], offered)
+        cross = cross / scale * np.sqrt(targets.shares[chunk] / targets.prior)[:, None]
         explained += cross.T @ cross
     correlations = scaled(among, scale)
     c1, c2, share_of_all, ridged = _overestimating_pair(correlations, explained)
     return VarianceInstance(
         "TargetVariance",
-        candidate_names,
+        names,
         c1,
         c2,
-        target_names,
+        targets.names,
         correlations=correlations,
         explained=explained,
-        prior=prior,
+        prior=targets.prior,
         share_of_all=share_of_all,
         ridged=ridged,
-        digest=digest.digest(),
+        digest=digest,
     )
+
+
+def variance_digest(source: LargeCovariance, offered: Ints, targets: Targets) -> bytes:
+    """Checkpoints know their instance by it."""
+    digest = hashlib.sha256(_bytes(symmetrised(source.block(offered, offered))))
+    digest.update(_bytes(source.variances(targets.positions)) + _bytes(targets.shares))
+    for chunk in chunks(len(targets.positions), len(offered)):
+        digest.update(_bytes(source.block(targets.positions[chunk], offered)))
+    return digest.digest()
 
 
 def _bytes(numbers: Floats) -> bytes:
@@ -186,7 +217,7 @@ def _originals(correlations: Floats) -> tuple[Ints, Floats]:
     return originals, np.sign(correlations[own, originals])
 
 
-def _roles(names: Labels, targets: Any, candidates: Any) -> tuple[Ints, Ints]:
+def variance_roles(names: Labels, targets: Any, candidates: Any) -> tuple[Ints, Ints]:
     everything = list(range(len(names)))
     wanted = everything if targets is None else positions_of(targets, names, "targets")
     if not wanted:

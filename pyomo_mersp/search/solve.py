@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from pyomo_mersp.errors import UnsupportedModelError
 from pyomo_mersp.problem.arrays import Floats
+from pyomo_mersp.problem.field import FieldInstance
 from pyomo_mersp.problem.program import Program
 from pyomo_mersp.search.driver.result import SearchResult
 from pyomo_mersp.search.driver.run import run_search
@@ -15,6 +16,8 @@ from pyomo_mersp.search.presolve.monotone import MonotoneExplorer, MonotoneObjec
 from pyomo_mersp.search.presolve.restoring import Presolved, RestoringExplorer
 from pyomo_mersp.search.settings import HnlpSettings, Settings
 from pyomo_mersp.search.single_block.model import as_single_block
+
+_GENERAL = "other variables or blocks, nonlinear terms, and any use of its value but to improve it"
 
 
 def solve(program: Program, settings: Settings, warm_starts: Sequence[Floats] = ()) -> SearchResult:
@@ -47,6 +50,13 @@ def make_explorer(program: Program, settings: Settings) -> Explorer:
 
         return design_explorer(program, settings, make_explorer)
     block = as_single_block(program)
+    if block and isinstance(block.instance, FieldInstance) and settings.method != "hnlp":
+        from pyomo_mersp.search.field.explorer import FieldExplorer
+
+        return FieldExplorer(block, block.instance, settings)
+    for selection in program.selections:
+        if isinstance(selection.instance, FieldInstance):
+            selection.instance.refuse_if_huge("method='hnlp'" if block else _GENERAL)
     if block is None:
         from pyomo_mersp.search.general.explorer import GeneralExplorer
 

@@ -222,7 +222,6 @@ def test_repeated_and_disjoint_stations_are_warned_of():
         (np.eye(4), {"shrinkage": 2}, "shrinkage must be"),
         (np.eye(4), {"nugget": -1}, "nugget"),
         (np.eye(4), {"min_coverage": 50}, "share from 0 to 1"),
-        (np.arange(3 * 5001).reshape(3, -1), {}, "limit is 5000"),
     ],
 )
 def test_bad_input(table, settings, message):

@@ -4,10 +4,15 @@ The clone of one member of an indexed block belongs to no component, a rule that
 its parts into a plain Block, and core.scale_model renames them.
 """
 
+import copy
 from typing import Any
+
+import numpy as np
 
 from pyomo_mersp.errors import UnsupportedModelError
 from pyomo_mersp.modeling.blocks.arguments import checked_size_range
+from pyomo_mersp.problem.arrays import Floats
+from pyomo_mersp.problem.field import FieldInstance
 from pyomo_mersp.problem.instance import Instance
 
 _SCALED = "scaled_"
@@ -60,6 +65,16 @@ def size_range(block: Any) -> tuple[int, int]:
     low, high = checked_size_range(low, high, n)
     instance_of(block).require_size(high)
     return low, high
+
+
+def keep_apart(block: Any, points: Floats, distance: float) -> None:
+    """No two chosen sites are nearer than this, unless both are fixed. `points` are Euclidean,
+    in candidate order. For a block so large that the rows could not all be written."""
+    instance = copy.copy(instance_of(block))
+    if not isinstance(instance, FieldInstance) or instance.fits_a_matrix:
+        raise UnsupportedModelError(f"Write the spacing of '{block.name}' as constraints.")
+    instance.spacing = np.array(points, dtype=float), distance * (1 - 1e-14)
+    block._entropy_of = type(block._entropy_of)(instance)
 
 
 def require_entropy(block: Any, user: str) -> None:

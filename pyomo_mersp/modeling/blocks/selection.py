@@ -1,6 +1,7 @@
 """The blocks: a choice of candidates, and its entropy or the variance that it leaves."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 from pyomo.core.base import (
@@ -21,10 +22,10 @@ from pyomo.core.expr.numeric_expr import LinearExpression
 
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.modeling.blocks import arguments, parts
+from pyomo_mersp.problem.field import block_instance
 from pyomo_mersp.problem.instance import Instance
 from pyomo_mersp.problem.labels import nearest_names
-from pyomo_mersp.problem.validation import medp_instance, mersp_instance, mesp_instance
-from pyomo_mersp.problem.variance import variance_instance
+from pyomo_mersp.problem.validation import medp_instance
 
 INTEGRALITY_TOLERANCE = 1e-5
 
@@ -222,6 +223,9 @@ class MERSP(SelectionBlock):
     `covariance` is an array, nested list or DataFrame. Its labels come from the frame or from
     `labels`, else they are 0-based positions. `candidates` defaults to all non-targets. `size`
     is an integer, a pair (low, high) or None (free), and may use mutable Params.
+
+    For up to 200,000 candidates, `covariance` is the result of estimate_covariance,
+    inverse_problem_covariance or MaternKernel.covariance with a nugget.
     """
 
     def __init__(
@@ -235,7 +239,7 @@ class MERSP(SelectionBlock):
         **keywords: Any,
     ) -> None:
         data = dict(covariance=covariance, targets=targets, candidates=candidates, labels=labels)
-        self._declare(indexes, mersp_instance, data, size, keywords)
+        self._declare(indexes, partial(block_instance, "MERSP"), data, size, keywords)
 
 
 @ModelComponentFactory.register("Maximum-entropy difference.")
@@ -273,7 +277,7 @@ class MESP(SelectionBlock):
         **keywords: Any,
     ) -> None:
         data = dict(covariance=covariance, labels=labels)
-        self._declare(indexes, mesp_instance, data, size, keywords)
+        self._declare(indexes, partial(block_instance, "MESP"), data, size, keywords)
 
 
 @ModelComponentFactory.register("Least mean variance of the targets.")
@@ -306,7 +310,7 @@ class TargetVariance(SelectionBlock):
             weights=weights,
             labels=labels,
         )
-        self._declare(indexes, variance_instance, data, size, keywords)
+        self._declare(indexes, partial(block_instance, "TargetVariance"), data, size, keywords)
 
 
 class _ScalarSelection(SelectionData):

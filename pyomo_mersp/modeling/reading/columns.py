@@ -3,7 +3,8 @@
 import math
 from typing import Any
 
-from pyomo.core.base import Var
+from pyomo.core.base import Binary, Var
+from pyomo.core.base.component_namer import index_repr
 from pyomo.core.expr import numeric_expr as nodes
 from pyomo.core.expr.numvalue import is_potentially_variable, value
 
@@ -52,9 +53,19 @@ class Columns:
         """A variable outside the model that stands for the block's entropy."""
         if id(block) not in self._stand_in:
             self.blocks.append(block)
-            repeats = parts.instance_of(block).repeats.tolist()
+            repeats, stem = parts.instance_of(block).repeats.tolist(), parts.part(block, "x").name
             for variable, most in zip(parts.choice_variables(block), repeats, strict=True):
-                self._check_count(variable, self.of(variable), most)
+                # The usual case has a short way, as there may be 200,000 of them.
+                is_plain = variable.domain is Binary and not variable.fixed
+                if (
+                    most
+                    and is_plain
+                    and id(variable) not in self._column
+                    and _bounds(variable) == (0, 1)
+                ):
+                    self._append(variable, stem + index_repr(variable.index()), 0.0, 1.0, True)
+                else:
+                    self._check_count(variable, self.of(variable), most)
             name = parts.measure(block).name
             stand_in = self._stand_in[id(block)] = Var(name=name)
             stand_in.construct()

@@ -10,6 +10,7 @@ from pyomo.core.base import Constraint, Objective, Var, maximize
 
 from pyomo_mersp.errors import InputError, UnsupportedModelError
 from pyomo_mersp.modeling.blocks import parts
+from pyomo_mersp.modeling.garbage import uncollected
 from pyomo_mersp.modeling.reading.columns import Columns, holds, whole_range
 from pyomo_mersp.modeling.reading.expressions import Split, blaming, split
 from pyomo_mersp.modeling.reading.one_sided import checked_uses
@@ -54,6 +55,7 @@ def selection_blocks(blocks: list[Any]) -> list[Any]:
     return [block for block in blocks if parts.is_selection(block)]
 
 
+@uncollected()
 def read_model(model: Any, free_size_of: Any = None) -> Reading:
     """`free_size_of` is a block whose declared size is to be left out."""
     blocks = active_blocks(model)

@@ -16,6 +16,7 @@ from pyomo.opt.results import (
     TerminationCondition,
 )
 
+from pyomo_mersp.modeling.garbage import uncollected
 from pyomo_mersp.modeling.reading.reader import Reading
 from pyomo_mersp.modeling.solvers.pool import PoolEntry
 from pyomo_mersp.modeling.solvers.run import Report
@@ -95,6 +96,7 @@ def attach_solution(results: LegacyResults) -> None:
         results.solution.insert(solution)
 
 
+@uncollected()
 def load_solution(results: LegacyResults, model: Any) -> None:
     """Load the best solution, and record it in model.solutions, where `pyomo solve` looks.
 

@@ -20,6 +20,8 @@ from pyomo_mersp.search.settings import Settings
 if TYPE_CHECKING:
     import networkx as nx
 
+LOADING_SECONDS = 5e-6  # of the time limit, kept back for giving each variable its value
+
 
 @dataclass(frozen=True)
 class Report:
@@ -48,6 +50,7 @@ def search(
         return _infeasible(reading.program, reading.contradiction, settings)
     from pyomo_mersp.search.solve import solve
 
+    started -= LOADING_SECONDS * len(reading.variables)
     return solve(reading.program, settings.since(started), warm_starts)
 
 

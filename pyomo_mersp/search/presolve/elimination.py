@@ -15,6 +15,7 @@ from scipy import sparse
 from pyomo_mersp.errors import IllConditionedError
 from pyomo_mersp.problem.arrays import Bools, Floats, Ints, submatrix
 from pyomo_mersp.problem.conditioning import assess
+from pyomo_mersp.problem.field import FieldInstance
 from pyomo_mersp.problem.instance import Instance
 from pyomo_mersp.problem.pair import Pair
 from pyomo_mersp.problem.program import Program
@@ -224,6 +225,8 @@ def _entropy_range(instance: Instance, usable: Ints) -> tuple[float, float] | No
     """Values that no subset's entropy passes; None where it can be infinite."""
     if not instance.criterion.paired:
         return -np.inf, instance.ceiling
+    if isinstance(instance, FieldInstance) and (instance.is_noisy or instance.is_variance):
+        return -np.inf if instance.criterion.single else 0.0, instance.ceiling
     try:
         regime = assess(instance, usable).regime
     except IllConditionedError:  # the search will say so, if it matters

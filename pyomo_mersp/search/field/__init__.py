@@ -1,0 +1,1 @@
+"""One block with too many candidates to begin with their matrices."""
