@@ -44,14 +44,19 @@ MOVED = {
     "modeling.hnlp_algebraic": "modeling.relaxation.algebraic",
     "modeling.hnlp_callback": "modeling.relaxation.callback",
     "modeling.hnlp_transformation": "modeling.relaxation.transformation",
-    "data.cells": "data.readers.cells",
+    "data.cells": "data.readers.notation",
+    "data.readers.cells": "data.readers.notation",
     "data.reading": "data.readers.reading",
     "data.stations": "data.readers.stations",
-    "data.vocabulary": "data.readers.vocabulary",
+    "data.header": "data.readers.header",
+    "data.symmetry": "data.readers.symmetry",
+    "data.table": "data.readers.table",
+    "data.vocabulary": "data.readers.headings",
+    "data.readers.vocabulary": "data.readers.headings",
 }
 _READERS = {
     "open": "array_files decoding files grid text_files workbooks",
-    "wide": "covariance_table header observation_table symmetry table",
+    "wide": "covariance_table observation_table",
     "stations": "station_columns",
 }
 MOVED |= {

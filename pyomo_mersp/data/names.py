@@ -38,6 +38,7 @@ class NameIndex:
 
     def __init__(self, labels: Iterable[Hashable], through_r: bool = True) -> None:
         self._exact = {str(label): label for label in labels}
+        self._aliases = {str(k.alias): k for k in self._exact.values() if hasattr(k, "alias")}
         self._spellings = (loose, _as_in_r) if through_r else (loose,)
         self._loose = defaultdict(list)
         for label in self._exact.values():
@@ -50,4 +51,4 @@ class NameIndex:
         for spelled in self._spellings:
             if matches := self._loose.get((spelled, spelled(name))):
                 return matches[0] if len(matches) == 1 else None
-        return None
+        return self._aliases.get(str(name))

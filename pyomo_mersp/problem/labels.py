@@ -31,9 +31,27 @@ def checked_labels(labels: Any, order: int, name: str = "labels", distinct: bool
     return result
 
 
+class _Name(str):
+    alias: Hashable
+
+
+class _Number(int):
+    alias: Hashable
+
+
+def with_alias(label: str | int, alias: Hashable) -> Any:
+    """The label, which also answers to what another release called its column."""
+    if label == alias:
+        return label
+    known = _Name(label) if isinstance(label, str) else _Number(label)
+    known.alias = alias
+    return known
+
+
 def positions_of(wanted: Any, labels: Labels, role: str) -> list[int]:
     """Where the `wanted` labels stand in `labels`. A lone label counts as a list of one."""
-    position = {label: index for index, label in enumerate(labels)}
+    position = {getattr(label, "alias", label): index for index, label in enumerate(labels)}
+    position |= {label: index for index, label in enumerate(labels)}
     lone = not _is_collection(wanted) or (
         isinstance(wanted, tuple) and _plain(wanted, role) in position
     )
@@ -46,8 +64,8 @@ def positions_of(wanted: Any, labels: Labels, role: str) -> list[int]:
             f"Unknown label{'s' * (len(unknown) > 1)} among the {role}: {listed(unknown)}. "
             f"{suggestion(unknown[0], labels)}"
         )
-    _refuse_duplicates(names, role)
     positions = [position[label] for label in names]
+    _refuse_duplicates([labels[index] for index in positions], role)
     # Python's order of a set of strings differs from run to run.
     return sorted(positions) if isinstance(wanted, set | frozenset) else positions
 

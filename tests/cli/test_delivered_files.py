@@ -88,10 +88,10 @@ def test_an_estimate_that_has_not_settled_says_so_in_the_verdict(cli, monkeypatc
     assert cli(f"{words} --json").json["data"]["settled"] is False
 
 
-def test_quantities_are_never_pooled(cli):
+def test_quantities_are_not_pooled_without_a_warning(cli):
     words = "solve 03_stacked_quantities.csv --targets Alder --size 1 --json"
-    refusal = cli(words)
-    assert (refusal.code, "--quantity" in refusal.err, "dust" in refusal.err) == (2, True, True)
+    pooled = cli(words)
+    assert (pooled.code, "--quantity" in pooled.err, "dust" in pooled.err) == (0, True, True)
     assert cli(f"{words} --quantity dust").json["selected"] == ["Birch"]
 
 

@@ -9,7 +9,7 @@ from scipy.sparse import csc_array
 
 from benchmarks import datasets
 from pyomo_mersp.data import DataWarning, read_data
-from pyomo_mersp.data.readers.open import files, grid, workbooks
+from pyomo_mersp.data.readers.open import limits
 from pyomo_mersp.errors import InputError
 from tests.support import data_path
 
@@ -174,10 +174,10 @@ def test_limits_on_bytes_and_cells(tmp_path, file, monkeypatch):
         read_data(file("1," * 60_000))
     pd.DataFrame(MATRIX).to_excel(book := tmp_path / "c.xlsx")
     for module, limit, path in [
-        (files, "MAX_FILE_BYTES", file(FULL)),
-        (grid, "MAX_CELLS", file(FULL)),
-        (grid, "MAX_CELLS", book),
-        (workbooks, "MAX_UNPACKED_BYTES", book),
+        (limits, "MAX_BYTES", file(FULL)),
+        (limits, "MAX_WIDE_CELLS", file(FULL)),
+        (limits, "MAX_WIDE_CELLS", book),
+        (limits, "MAX_WORKBOOK_BYTES", book),
     ]:
         with monkeypatch.context() as patch, pytest.raises(InputError, match="limit"):
             patch.setattr(module, limit, 10)

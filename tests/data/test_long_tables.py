@@ -12,8 +12,8 @@ import pytest
 import xarray as xr
 
 from pyomo_mersp.data import DataWarning, read_data, read_stations
-from pyomo_mersp.data.readers.long import series
-from pyomo_mersp.data.readers.open import records, sources
+from pyomo_mersp.data.readers import series
+from pyomo_mersp.data.readers.open import limits
 from pyomo_mersp.errors import InputError
 from tests.support import data_path
 
@@ -146,7 +146,11 @@ LAYOUTS = {
 def test_layouts(file, layout):
     text, labels, quantity = LAYOUTS[layout]
     assert_readings(read_data(file(text), quantity=quantity), labels)
-    if quantity:
+    if layout in ("wide, quantities in the headings", "wide, stacked codes"):
+        with pytest.warns(DataWarning) as caught:
+            read_data(file(text))
+        assert "--quantity" in str(caught[-1].message)
+    elif quantity:
         with pytest.raises(InputError, match=r"several quantities.*--quantity"):
             read_data(file(text))
 
@@ -160,7 +164,7 @@ def test_other_forms_of_the_sample(name):
 
 def test_the_samples_that_look_wide():
     stacked = FILES / "03_stacked_quantities.csv"
-    with pytest.raises(InputError, match="column 'type': 'dust', 'gas'"):
+    with pytest.warns(DataWarning, match="column 'type': 'dust', 'gas'"):
         read_data(stacked)
     assert read_data(stacked, quantity="dust").table.iloc[1].tolist() == [29, 29, 28, 27, 33]
     assert read_data(FILES / "04_long_unrecognised.csv").table["ST-Birch"].iloc[0] == 31.3
@@ -299,7 +303,7 @@ def test_dates_that_could_start_with_the_day_or_the_month(file):
 
 def test_options_override_each_guess(file):
     path = file("when,who,a,b\n" + rows("{t:%F},{n},{v},{w}"))
-    with pytest.raises(InputError, match="--columns station=who"):
+    with pytest.warns(DataWarning, match="--columns station=who"):
         read_data(path)
     assert_readings(read_data(path, columns={"station": "who", "time": "when", "value": "a"}))
     assert read_data(path, layout="wide", columns={"quantity": "none"}).table.shape == (72, 2)
@@ -357,11 +361,11 @@ def test_limits_hold_for_what_is_unpacked(file, tmp_path, monkeypatch):
         archive.writestr("a.csv", PLAIN)
     LONG.to_parquet(tmp_path / "a.parquet")
     for module, limit, size, path in [
-        (sources, "MAX_TOTAL_BYTES", 1000, file(gzip.compress(PLAIN.encode()), "a.gz")),
-        (sources, "MAX_TOTAL_BYTES", 1000, file(packed.getvalue(), "a.zip")),
-        (records, "MAX_RECORDS", 50, file(PLAIN)),
-        (records, "MAX_RECORDS", 50, tmp_path / "a.parquet"),
-        (records, "MAX_RECORDS", 50, FILES / "01_stations.nc"),
+        (limits, "MAX_BYTES", 1000, file(gzip.compress(PLAIN.encode()), "a.gz")),
+        (limits, "MAX_BYTES", 1000, file(packed.getvalue(), "a.zip")),
+        (limits, "MAX_LONG_ROWS", 50, file(PLAIN)),
+        (limits, "MAX_LONG_ROWS", 50, tmp_path / "a.parquet"),
+        (limits, "MAX_LONG_ROWS", 50, FILES / "01_stations.nc"),
         (series, "MAX_TABLE_CELLS", 50, file(PLAIN)),
     ]:
         with monkeypatch.context() as patch, pytest.raises(InputError, match="limit"):

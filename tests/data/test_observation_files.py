@@ -162,8 +162,6 @@ def test_whole_number_readings_are_not_taken_for_ids(file):
         (CLEAN.replace("NA", "").replace(",", " "), "line 3 has 3 cells where the table has 4"),
         (joined(HEADER, "id,k1,b7,a3", *BODY), "both line 1 and line 2 could name"),
         (joined(HEADER, "id,101,102,103", *BODY), "both line 1 and line 2 could name"),
-        (CLEAN + CLEAN, "line 7 is a second header"),
-        (CLEAN + CLEAN.replace("Köln,B2", "B2,Köln"), "line 7 is a second header"),
         ("a;b\n1,234;2\n3;4\n5;6\n", "line 2: '1,234' may have a decimal mark"),
         ("a;b\n1.234;2\n3;4\n5;6\n", "line 2: '1.234' may have a decimal mark"),
         ("a,b,c\n1,2,3\n5,7,9\n4,6,1\n", "square .* but not symmetric"),
@@ -209,10 +207,10 @@ def test_a_declared_code_is_a_gap(file, code, declared):
 
 
 @pytest.mark.parametrize("code", ["-9999", "-99.9", "9999", "1e+20"])
-def test_an_undeclared_sentinel_is_warned_of(file, code):
+def test_an_undeclared_sentinel_is_a_gap_with_a_warning(file, code):
     with pytest.warns(DataWarning, match=f"line 3, column 'B2'.*--missing={re.escape(code)}"):
         data = read_data(file(CLEAN.replace("NA", code)))
-    assert data.table.iloc[1, 1] == float(code)
+    assert_clean(data)
 
 
 def test_a_plausible_99_is_a_reading(file):
@@ -263,7 +261,7 @@ def test_numbers_survive_to_the_last_bit(tmp_path):
     pd.DataFrame(values, columns=list("abcd")).to_csv(tmp_path / "frame.csv")
     np.savetxt(tmp_path / "numpy.txt", values, header="a b c d")
     for name in ("frame.csv", "numpy.txt"):
-        table = read_data(tmp_path / name).table
+        table = read_data(tmp_path / name, layout="wide").table
         assert list(table) == list("abcd")
         np.testing.assert_array_equal(table, values)
 

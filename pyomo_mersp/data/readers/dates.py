@@ -4,11 +4,9 @@ import re
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
-import pyarrow.compute as pc
 
 from pyomo_mersp.data.readers.headings import without_accents
-from pyomo_mersp.data.readers.open.records import flags
+from pyomo_mersp.data.readers.notation import Texts, shapes_of
 from pyomo_mersp.data.remarks import option
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.arrays import Floats, Ints
@@ -29,12 +27,11 @@ _MONTH_PATTERNS = [re.compile(pattern) for pattern in _MONTHS.split()]
 _WORD = "[a-zà-ÿ]{3,10}"
 _SECONDS = r"(?::?(?P<second>\d\d(?:[.,]\d+)?))?"
 _ZONE = (
-    r" ?(?P<half>[ap]m)? ?(?:z|utc|gmt|[a-z]{1,3}t|mes?z)?"
-    r" ?(?:(?P<sign>[-+])(?P<zone>\d\d?):?(?P<zone_minute>\d\d)?)?$"
+    r" ?(?P<half>[ap]m)? ?(?P<zone>(?:z|utc|gmt|[a-z]{1,3}t|mes?z|msk|[a-z]+/[a-z_/-]+)?"
+    r" ?(?P<offset>[-+]\d\d?:?(?:\d\d)?)?)(?(offset)(?: ?[(\[]?[a-z_/]+[)\]]?)?)$"
 )
 _CLOCK = rf"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d))?{_SECONDS}"
-# Python's re and Arrow's RE2 both read these.
-_DATES = (
+_DATE_PATTERNS = (
     rf"^(?:{_WORD},? )??(?P<a>\d{{1,4}}|{_WORD})(?P<mark>[-/. 年] ?)(?P<b>\d\d?|{_WORD})"
     rf"(?:st|nd|rd|th)?[-/., 月] ?(?P<c>\d{{4}}|\d\d?)日?(?:[t ,_:]+{_CLOCK})?{_ZONE}",
     rf"^(?P<a>(?:1[6-9]|2[01])\d\d)(?P<b>[01]\d)(?P<c>[0-3]\d)(?:[t _]?{_CLOCK})?{_ZONE}",
@@ -43,23 +40,47 @@ _DATES = (
     r"^(?P<a>(?:1[6-9]|2[01])\d\d)[-/年](?P<b>\d)月?$",
     rf"^(?P<b>\d\d?|{_WORD})[-/ ](?P<a>(?:1[6-9]|2[01])\d\d)$",
 )
-_TIME_OF_DAY = rf"^(?P<hour>\d\d?)[:h](?P<minute>\d\d){_SECONDS}(?: ?- ?\d\d:\d\d)?{_ZONE}"
-_FIELDS = ("a", "b", "c", "hour", "minute", "second", "zone", "zone_minute")
-_BLOCK = 200_000
+_DATES = [re.compile(pattern, re.IGNORECASE) for pattern in _DATE_PATTERNS]
+_TIME_OF_DAY = re.compile(
+    rf"(?P<hour>\d\d?)[:h](?P<minute>\d\d){_SECONDS}(?: ?- ?\d\d:\d\d)?{_ZONE}", re.IGNORECASE
+)
+_NUMBERS = ("a", "b", "c", "hour", "minute", "second")
+_MARKS = (
+    ("half", "am", "[aA]"),
+    ("half", "pm", "[pP]"),
+    ("mark", "dashed", "-"),
+    ("mark", "day_leads", r"\."),
+    ("b", "day_leads", r"\D"),
+    ("a", "month_leads", r"\D"),
+)
 
 
 class Dates(NamedTuple):
-    stamps: Ints
+    stamps: Ints  # by the clock on the wall
+    zones: Texts  # as they are written, or ""
     certain: bool = True  # False where day and month could change places
 
 
-def spells_date(text: str) -> bool:
-    matches = (re.match(pattern, text.lower()) for pattern in _DATES)
-    return any(m and all(m[k].isdigit() or month_number(m[k]) for k in "ab") for m in matches)
+def is_date(text: str) -> bool:
+    """The one test for dates. Bare digits such as 20240105 pass, and may be an id all the same."""
+    return _match(text, _DATES) is not None
 
 
-def spells_time_of_day(text: str) -> bool:
-    return bool(re.match(_TIME_OF_DAY, text.lower()))
+def is_time_of_day(text: str) -> bool:
+    return _match(text, [_TIME_OF_DAY]) is not None
+
+
+def is_written_time(text: str) -> bool:
+    """A date or a time of day that could not be a number or a code such as 1-2-3."""
+    return is_time_of_day(text) or (len(text) > 6 and not text.isdigit() and is_date(text))
+
+
+def _match(text: str, patterns: list[re.Pattern[str]]) -> re.Match[str] | None:
+    for match in filter(None, (pattern.match(text) for pattern in patterns)):
+        leading = (match.groupdict().get(name, "1") for name in "ab")
+        if all(part.isdigit() or month_number(part) for part in leading):
+            return match
+    return None
 
 
 def month_number(word: str) -> int:
@@ -86,25 +107,28 @@ def full_year(year: Floats) -> Floats:
     return np.where(year < 100, year + np.where(year < 69, 2000, 1900), year)
 
 
-def times_of_day(spellings: Any) -> Floats:
-    """Microseconds since midnight, or NaN. 24:00 is the next midnight."""
-    fields = _fields(spellings, [_TIME_OF_DAY])
-    return np.where(np.isnan(fields["hour"]), np.nan, _since_midnight(fields))
+def times_of_day(texts: Texts) -> tuple[Floats, Texts]:
+    """Microseconds since midnight or NaN, and the zones. 24:00 is the next midnight."""
+    fields, zones = _fields(texts, [_TIME_OF_DAY])
+    return np.where(np.isnan(fields["hour"]), np.nan, _since_midnight(fields)), zones
 
 
-def dates_in_format(spellings: Any, date_format: str) -> Dates:
+def dates_in_format(texts: Texts, date_format: str) -> Dates:
+    import pandas
+
     try:
-        times = pd.to_datetime(spellings.to_pandas(), format=date_format, errors="coerce", utc=True)
+        times = pandas.to_datetime(texts, format=date_format, errors="coerce", utc=True)
     except (ValueError, re.error) as error:
         raise InputError(
             f"{option('date_format')} must be a format such as %d/%m/%Y ({error})."
         ) from None
-    return Dates(times.dt.tz_localize(None).to_numpy("M8[us]").view(np.int64))
+    zones = np.full(len(texts), "UTC" * ("%z" in date_format.lower()), dtype=object)
+    return Dates(times.tz_localize(None).to_numpy("M8[us]").view(np.int64), zones)
 
 
-def dates_of(spellings: Any) -> Dates:
+def dates_of(texts: Texts) -> Dates:
     """The order of day and month is the one that every date allows, or else the even one."""
-    fields = _fields(spellings, _DATES)
+    fields, zones = _fields(texts, _DATES)
     a, b, c = fields["a"], fields["b"], np.where(np.isnan(fields["c"]), 1, fields["c"])
     year_first = calendar(full_year(a), b, c)
     day_first, month_first = calendar(full_year(c), b, a), calendar(full_year(c), a, b)
@@ -122,7 +146,7 @@ def dates_of(spellings: Any) -> Dates:
         np.array_equal(best, other) or 5 * _unevenness(best) < _unevenness(other)
         for other in others
     )
-    return Dates(later(best, _since_midnight(fields) - _zone_shifts(fields)), certain)
+    return Dates(later(best, _since_midnight(fields)), zones, certain)
 
 
 def _unevenness(days: Ints) -> float:
@@ -137,59 +161,37 @@ def _since_midnight(fields: dict[str, Floats]) -> Floats:
     return np.where(valid, hour * HOUR + minute * MINUTE + second * SECOND, np.nan)
 
 
-def _zone_shifts(fields: dict[str, Floats]) -> Floats:
-    """Times go to the file's commonest offset from UTC. Midnights alone are dates, and stay."""
-    offsets = fields["zone"] * HOUR + np.nan_to_num(fields["zone_minute"]) * MINUTE
-    offsets = np.nan_to_num(offsets * (1 - 2 * fields["west"]))
-    if not (_since_midnight(fields) > 0).any():
-        return 0 * offsets
-    distinct, counts = np.unique(offsets, return_counts=True)
-    return offsets - distinct[counts.argmax()]
+def _fields(texts: Texts, patterns: list[re.Pattern[str]]) -> tuple[dict[str, Floats], Texts]:
+    """The numbers in each text, its marks as 0 or 1, and its zone. One match serves a shape."""
+    fields = {name: np.full(len(texts), np.nan) for name in _NUMBERS}
+    fields |= {mark: np.zeros(len(texts)) for _, mark, _ in _MARKS}
+    zones, shapes = np.full(len(texts), "", dtype=object), shapes_of(texts)[0]
+    for rows in np.split(np.argsort(shapes, kind="stable"), np.cumsum(np.bincount(shapes))[:-1]):
+        match = next(filter(None, (_match(text, patterns) for text in texts[rows[:20]])), None)
+        if match is None:
+            continue
+        found = {name: text for name, text in match.groupdict().items() if text}
+        letters = texts[rows].astype(str).view(np.int32).reshape(len(rows), -1)
+        for name in found.keys() & _NUMBERS:
+            fields[name][rows] = _numbers(found[name], letters[:, slice(*match.span(name))])
+        for name, mark, pattern in _MARKS:
+            fields[mark][rows] += bool(re.match(pattern, found.get(name, "")))
+        if "zone" in found:
+            spelled = letters[:, slice(*match.span("zone"))].copy()
+            zones[rows] = spelled.view(f"U{len(found['zone'])}").ravel()
+    return fields, zones
 
 
-def _fields(spellings: Any, patterns: Any) -> dict[str, Floats]:
-    """The numbers in each spelling, by the first pattern that fits it, and its marks as 0 or 1."""
-    size = len(spellings)
-    fields = {name: np.full(size, np.nan) for name in _FIELDS}
-    marks = "am", "pm", "west", "dashed", "day_leads", "month_leads"
-    fields |= {name: np.zeros(size, dtype=np.int8) for name in marks}
-    for start in range(0, size, _BLOCK):
-        texts = pc.utf8_lower(spellings[start : start + _BLOCK])
-        rows = np.arange(start, start + len(texts))
-        for pattern in patterns:
-            found = pc.extract_regex(texts, pattern)
-            fits = flags(found.is_valid())
-            if fits.any():
-                _enter(found.filter(fits), rows[fits], fields)
-            texts, rows = texts.filter(~fits), rows[~fits]
-            if not flags(pc.not_equal(texts, "")).any():
-                break
-    return fields
-
-
-def _enter(found: Any, rows: Ints, fields: dict[str, Floats]) -> None:
-    for group in found.type:
-        name, encoded = group.name, found.field(group.name).dictionary_encode()
-        texts, codes = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
-        if name in _FIELDS:
-            fields[name][rows] = np.array([_number(text) for text in texts])[codes]
-        for group_name, mark, pattern in (
-            ("half", "am", "am"),
-            ("half", "pm", "pm"),
-            ("sign", "west", "-"),
-            ("mark", "dashed", "-"),
-            ("mark", "day_leads", r"\."),
-            ("b", "day_leads", r"\D"),
-            ("a", "month_leads", r"\D"),
-        ):
-            if name == group_name:
-                marked = np.array([bool(re.match(pattern, text)) for text in texts])
-                fields[mark][rows[marked[codes]]] = 1
-
-
-def _number(text: str) -> float:
-    return float(text.replace(",", ".")) if text[:1].isdigit() else month_number(text) or np.nan
+def _numbers(example: str, letters: Any) -> Any:
+    """What the rows of these character codes spell. They all have the shape of the example."""
+    if not example[0].isdigit():
+        return month_number(example)
+    digits = letters[:, [character.isdigit() for character in example]] - ord("0")
+    whole = len(re.split("[.,]", example)[0])
+    return digits @ 10.0 ** (whole - 1 - np.arange(digits.shape[1]))
 
 
 def as_index(stamps: Ints) -> Any:
-    return pd.DatetimeIndex(stamps.view("M8[us]"), name="time")
+    import pandas
+
+    return pandas.DatetimeIndex(stamps.view("M8[us]"), name="time")

@@ -4,12 +4,19 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
+from pyomo_mersp.extras import require
 from pyomo_mersp.problem.arrays import Floats
 
 Codes = NDArray[np.signedinteger[Any]]  # of 32 bits where that is enough
+
+
+def factorized(cells: Any, sort: bool = False) -> tuple[Codes, Any]:
+    """Each cell's position among the distinct ones, and those."""
+    cells = np.array(cells, dtype=object) if isinstance(cells, list) else cells
+    codes, distinct = require("pandas", "data", "Reading a file").factorize(cells, sort=sort)
+    return codes.astype(np.int32), distinct
 
 
 class Groups(NamedTuple):
@@ -22,8 +29,8 @@ class Groups(NamedTuple):
             present = np.zeros(keys.max() + 1, dtype=bool)
             present[keys] = True
             return cls((np.cumsum(present, dtype=np.int32) - 1)[keys], int(present.sum()))
-        codes, distinct = pd.factorize(keys, sort=True)
-        return cls(codes.astype(np.int32), len(distinct))
+        codes, distinct = factorized(keys, sort=True)
+        return cls(codes, len(distinct))
 
     def split(self, codes: Codes) -> "Groups":
         return Groups.by(self.codes * np.int64(int(codes.max(initial=0)) + 1) + codes)

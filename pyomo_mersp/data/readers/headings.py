@@ -1,4 +1,4 @@
-"""What the headings of a long table say about its columns, in several languages.
+"""What headings and row labels say about their columns and rows, in several languages.
 
 Each vocabulary is a list of patterns for one lower-case word without accents.
 """
@@ -8,7 +8,6 @@ import unicodedata
 from functools import lru_cache
 
 from pyomo_mersp.data.names import heading_words
-from pyomo_mersp.data.readers.vocabulary import has_digit, names_only_time
 
 
 class Words:
@@ -80,7 +79,7 @@ PERIOD = Words(r"""
     t step timestep period periode periodo quarter season saison week woche semaine semana shift
     slot session round run visit epoch dekad pentad
 """)
-_TIME = Words(r"""
+_ENDS_A_TIME = Words(r"""
     \w*dat(e|um|etime) data dato fecha \w*time(stamp)? zeit\w* tijd tid aika czas hora heure ora
     klo begin start end from to utc gmt lst local a*y*mm(jj|dd)?(hh)?(mn|mm)? ts dt 日期 时间 時間
     日付 年月日 дата время
@@ -95,6 +94,21 @@ TIME_PARTS = {
     "minute": Words("minute min mi mn mm minuto minuut 分"),
 }
 _TIME_QUALIFIER = Words("utc gmt lst local start begin beginning ending obs observation")
+_TIME = Words("""
+    date dates time times timestamp datetime year month hour minute week epoch
+    datum zeit uhrzeit jahr monat fecha hora año année heure mois anno tijd
+""")
+# These are also station codes (DAY is Dayton), so the column's values must agree.
+_COUNTER = Words("""
+    t day days doy yr mo mon dy hr min yy yyyy mm dd hh tag jour d[ií]a data ora period step
+    index idx id no nr n row obs record sample unnamed julian jd mjd utc
+""")
+_SUMMARY = Words("""
+    totals? subtotal sum mean average avg median min minimum max maximum sd std stdev count
+    summe gesamt mittel mittelwert moyenne somme suma promedio totale totaal
+""")
+SITE_FACT = Words("lat latitude lon long lng longitude elevation altitude height")
+STATION_WORDS = frozenset(["station", "site", "sensor", "location", "gauge", "stn"])
 _MEASURED = Words(r"""
     temp temperatur[ae]? t(max|min|avg|mean|med|obs) tas(max|min)? [aw]tmp sst prcp prec precip
     precipitations? precipitacion niederschlag rain rainfall snow snwd wind wspd wdir wspm awnd gust
@@ -142,9 +156,35 @@ def time_parts_of(heading: str) -> list[str]:
     return [part for part, words in TIME_PARTS.items() if core in words]
 
 
-def names_a_time(heading: str) -> bool:
+def mentions_time(heading: str) -> bool:
+    """True even for "New Year Creek"."""
+    return any(word in _TIME for word in heading_words(heading))
+
+
+def names_only_time(heading: str) -> bool:
+    """True for "Date time". Such a column is no station, whatever it holds."""
+    words = heading_words(heading)
+    return mentions_time(heading) and all(word in _TIME or word in _COUNTER for word in words)
+
+
+def may_name_time(heading: str) -> bool:
+    """True also for "Sampling begin" and HR, where the column's values must agree."""
     return (
         names_only_time(heading)
-        or (_TIME.end(heading) and not has_digit(heading))
+        or (_ENDS_A_TIME.end(heading) and not has_digit(heading))
         or bool(time_parts_of(heading))
     )
+
+
+def names_counter(heading: str) -> bool:
+    words = heading_words(heading)
+    return bool(words) and words[0] in _COUNTER and not any(map(has_digit, words[1:]))
+
+
+def names_summary(label: str) -> bool:
+    words = heading_words(label)
+    return 0 < len(words) <= 2 and not has_digit(label) and _SUMMARY.any_in(label)
+
+
+def has_digit(text: str) -> bool:
+    return any(character.isdigit() for character in text)

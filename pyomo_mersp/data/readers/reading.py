@@ -6,13 +6,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from pyomo_mersp.data.readers.cells import Missing
+from pyomo_mersp.data.readers.front_end import read
+from pyomo_mersp.data.readers.notation import Gaps, Missing
 from pyomo_mersp.data.readers.open.files import FilePath
-from pyomo_mersp.data.readers.open.formats import require_arrow
 from pyomo_mersp.data.readers.request import Request
 from pyomo_mersp.data.readers.stations.station_file import Stations
 from pyomo_mersp.data.remarks import Remarks, counted
 from pyomo_mersp.errors import InputError
+from pyomo_mersp.extras import require
 from pyomo_mersp.problem.arrays import Floats
 
 Kind = Literal["covariance", "observations"]
@@ -20,10 +21,10 @@ Kind = Literal["covariance", "observations"]
 
 @dataclass(frozen=True, eq=False)
 class DataFile:
-    """`table` is a DataFrame with a column for each station, and NaN for a gap."""
+    """What read_data found."""
 
     kind: Kind
-    table: Any
+    table: Any  # a DataFrame with a column for each station, and NaN for a gap
     notes: list[str]
     warnings: list[str]
     times: Any = None  # a DatetimeIndex of the rows, where their times are understood
@@ -55,28 +56,37 @@ def read_data(
 ) -> DataFile:
     """Read a covariance matrix or observations from a file, a folder, a list or a DataFrame.
 
-    Observations have a column for each station, or one reading a row. Whatever is left as None is
+    Observations have a column for each station, or one reading a row. What is left as None is
     detected. The result's `notes` say what was found, and what is doubtful is issued as a
     DataWarning. A file that is ambiguous raises InputError.
+
+    kind: whether the table is a covariance matrix or observations.
+    missing: further words and numbers that stand for a gap, such as -9999.
+    ignore_columns: the columns that are no stations. Only those of text are then left out too.
+    header_line: the line that names the columns, from 1, or 0 for none.
+    separator, decimal, encoding: the character between cells, "." or ",", and the code page.
+    sheet, variable: the sheet of a workbook, and the variable of a .mat or NetCDF file.
+    quantity: which of several quantities to take, or a list such as ["ozone", "ppb"].
+    columns: the heading for a role, as in {"station": "Code", "time": "day+hour"}, or "none".
+    layout: "wide" for a column for each station, "long" for one reading a row.
+    average: the period over which to take means.
+    date_format: a strptime format, such as "%d/%m/%Y".
     """
-    require_arrow()
-    import pandas
-
-    from pyomo_mersp.data.readers.reader import Reader
-
-    if kind not in (None, "covariance", "observations"):
-        raise InputError(f"The kind must be 'covariance' or 'observations', not {kind!r}.")
-    request = Request.checked(
-        quantity, columns, layout, average, date_format, ignore_columns, missing, decimal
+    pandas, remarks = require("pandas", "data", "Reading a file"), Remarks()
+    request = Request(
+        *(separator, decimal, encoding, sheet, variable, header_line, kind, layout, average),
+        *(date_format, Gaps.declared(missing), ignore_columns, quantity, columns),
     )
-    remarks = Remarks()
-    reader = Reader(request, kind, header_line, separator, encoding, sheet, variable, remarks)
-    source, is_covariance, found = reader.read(path)
+    source, is_covariance, found = read(path, request, remarks)
     kind, labels = "covariance" if is_covariance else "observations", found.labels
     remarks.notes.insert(0, f"Read {source} as {_description(kind, found.values)}.")
     if isinstance(labels[0], int):
-        remarks.notes.append(f"It has no names, so its columns are called 0 to {labels[-1]}.")
+        remarks.notes.append(
+            f"It has no names, so its columns are called {labels[0]} to {labels[-1]}."
+        )
     remarks.issue_warnings()
+    if any(hasattr(label, "alias") for label in labels):
+        labels = pandas.Index(labels, dtype=object)
     index = labels if is_covariance else found.times if found.by_time else None
     frame = pandas.DataFrame(found.values, index=index, columns=labels, copy=False)
     return DataFile(kind, frame, remarks.notes, remarks.warnings, found.times, found.stations)

@@ -1,10 +1,10 @@
-"""What the user has said about a table of observations."""
+"""What the user has said about a file."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
-from pyomo_mersp.data.readers.cells import Gaps, Missing
+from pyomo_mersp.data.readers.notation import Gaps
 from pyomo_mersp.data.readers.stations.station_columns import HEADINGS
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.labels import listed
@@ -14,63 +14,51 @@ STATION_ROLES = tuple(role for role in HEADINGS if role != "id")
 ROLES = ("station", "time", "value", "quantity", *STATION_ROLES)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Request:
-    quantities: list[str]
-    columns: dict[str, list[str]]  # by role; an empty list says that there is no such column
-    layout: str | None
-    average: str | None
-    date_format: str | None
-    ignored: list[Any] | None
-    gaps: Gaps
-    decimal: str | None
+    """The arguments of read_data."""
 
-    @classmethod
-    def checked(
-        cls,
-        quantity: Any,
-        columns: Mapping[str, Any] | None,
-        layout: str | None,
-        average: str | None,
-        date_format: str | None,
-        ignore_columns: Any,
-        missing: Missing,
-        decimal: str | None,
-    ) -> "Request":
-        if layout not in (None, "wide", "long"):
-            raise InputError(f"The layout must be 'wide' or 'long', not {layout!r}.")
-        if average not in (None, *PERIODS):
-            raise InputError(f"Readings are averaged by {listed(PERIODS)}, not by {average!r}.")
-        if not isinstance(columns or {}, Mapping):
-            raise InputError("Give the columns as a dict, such as {'station': 'Site ID'}.")
-        named = {}
-        for role, heading in (columns or {}).items():
-            if role not in ROLES:
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    variable: str | None = None
+    header_line: int | None = None
+    kind: str | None = None
+    layout: str | None = None
+    average: str | None = None
+    date_format: str | None = None
+    gaps: Gaps = field(default_factory=Gaps)
+    ignored: Any = None  # becomes a list, unless it is None
+    quantities: Any = None  # becomes a list
+    columns: Any = None  # becomes a list for each role, empty where there is no such column
+
+    def __post_init__(self) -> None:
+        kinds, layouts = ("covariance", "observations"), ("wide", "long")
+        for name, choices in (("kind", kinds), ("layout", layouts), ("average", PERIODS)):
+            if (value := getattr(self, name)) not in (None, *choices):
                 raise InputError(
-                    f"No column has the role {role!r}. The roles are {listed(ROLES, 20)}."
+                    f"The {name} must be {' or '.join(map(repr, choices))}, not {value!r}."
                 )
-            named[role] = [] if heading == "none" else list(map(str, _as_list(heading)))
-        if named.get("station") == []:
-            layout = layout or "wide"
-        elif named.get("station") or named.get("value"):
-            layout = layout or "long"
-        ignored = None if ignore_columns is None else _as_list(ignore_columns)
-        quantities = list(map(str, _as_list(quantity)))
-        gaps = Gaps.declared(missing)
-        return cls(quantities, named, layout, average, date_format, ignored, gaps, decimal)
-
-    @staticmethod
-    def split(headings: list[str], known: list[str]) -> list[str]:
-        """year+month names two columns, unless one is called so."""
-        return [
-            p.strip() for name in headings for p in ([name] if name in known else name.split("+"))
-        ]
+        if not isinstance(columns := self.columns or {}, Mapping):
+            raise InputError("Give the columns as a dict, such as {'station': 'Site ID'}.")
+        if unknown := [role for role in columns if role not in ROLES]:
+            raise InputError(
+                f"No column has the role {unknown[0]!r}. The roles are {listed(ROLES, 20)}."
+            )
+        self.columns = {role: _texts(name) * (name != "none") for role, name in columns.items()}
+        if self.columns.get("station") == []:
+            self.layout = self.layout or "wide"
+        elif self.columns.get("station") or self.columns.get("value"):
+            self.layout = self.layout or "long"
+        self.ignored = None if self.ignored is None else _texts(self.ignored)
+        self.quantities = _texts(self.quantities)
 
 
-def _as_list(entries: Any) -> list[Any]:
+def _texts(entries: Any) -> list[str]:
     if isinstance(entries, Iterable) and not isinstance(entries, str):
-        return list(entries)
-    return [] if entries is None else [entries]
+        return list(map(str, entries))
+    return [] if entries is None else [str(entries)]
 
 
 def column_option(role: str, heading: str = "HEADING") -> str:

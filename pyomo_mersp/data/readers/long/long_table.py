@@ -6,100 +6,97 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_mersp.data.names import NameIndex, loose
-from pyomo_mersp.data.readers import headings
-from pyomo_mersp.data.readers.dates import NO_TIME
+from pyomo_mersp.data.readers.clock import Clock, clock_of
+from pyomo_mersp.data.readers.dates import NO_TIME, is_written_time
+from pyomo_mersp.data.readers.gap_codes import without_codes
 from pyomo_mersp.data.readers.groups import Codes, Groups
+from pyomo_mersp.data.readers.header import unnumbered
+from pyomo_mersp.data.readers.headings import names_summary
 from pyomo_mersp.data.readers.long import long_values
-from pyomo_mersp.data.readers.long.clock import Clock, find_clock
-from pyomo_mersp.data.readers.long.quantities import Chooser
-from pyomo_mersp.data.readers.long.series import Observations, Readings, refuse_undated, tabulated
 from pyomo_mersp.data.readers.long.station_keys import (
     FILE,
     file_names,
     find_station,
     headed_station,
 )
-from pyomo_mersp.data.readers.open.records import Column, Records, combined
+from pyomo_mersp.data.readers.open.grid import TYPED_HEADER_LINE, GridBuilder
+from pyomo_mersp.data.readers.open.spellings import Column, combined
+from pyomo_mersp.data.readers.quantities import Chooser
 from pyomo_mersp.data.readers.request import STATION_ROLES, Request, column_option
+from pyomo_mersp.data.readers.series import (
+    Observations,
+    Readings,
+    one_station,
+    refuse_undated,
+    tabulated,
+)
 from pyomo_mersp.data.readers.stations.station_columns import role_of
 from pyomo_mersp.data.readers.stations.station_file import Stations, stations_in
-from pyomo_mersp.data.readers.vocabulary import is_date, names_summary
+from pyomo_mersp.data.readers.table import Table
 from pyomo_mersp.data.remarks import Remarks, counted, option, quoted
 from pyomo_mersp.errors import InputError
-from pyomo_mersp.problem.arrays import Bools, Floats, Ints
-from pyomo_mersp.problem.labels import listed
+from pyomo_mersp.problem.arrays import Bools, Ints
+from pyomo_mersp.problem.labels import listed, with_alias
 
 _MOVED_DEGREES = 0.1
 
 
-def long_observations(records: Records, request: Request, remarks: Remarks) -> Observations | None:
+def long_observations(table: Table, request: Request, remarks: Remarks) -> Observations | None:
     """None where no column tells stations apart, so that the table is wide."""
-    whole = records
-    ignored = set(map(NameIndex(records.names).find, request.ignored or []))
-    records = replace(records, columns=[c for c in records.columns if c.name not in ignored])
-    clock = clock_of(records, request) if records.columns and len(records) else None
+    whole = table = unnumbered(table)
+    ignored = set(map(NameIndex(table.titles).find, request.ignored or []))
+    table = table.keep([title not in ignored for title in table.titles])
+    clock = clock_of(table, table.columns, request)
     if clock is None or (clock.keys == NO_TIME).all():
-        _refuse_timeless(records, request)
+        _refuse_timeless(table, request)
         return None
     timed = clock.keys != NO_TIME
-    untimed = records.take(~timed)
+    untimed = table.take(~timed)
     if len(untimed):
-        records, clock = records.take(timed), clock.take(timed)
-    station = _station(records, clock, request)
-    if station is None:
+        table, clock = table.take(timed), clock.take(timed)
+    if (station := _station(table, clock, request)) is None:
         return None
     for name in request.ignored or []:
-        whole.column(name, "to ignore")
-    if records.fault:
-        raise InputError(records.fault)
-    remarks.notes += records.remarks.notes
-    remarks.warnings += records.remarks.warnings
-    return _LongTable(records, clock, station, request, remarks).observations(untimed)
+        whole.named(name, "to ignore")
+    if clock.faulty:
+        raise InputError(clock.doubt)
+    whole.check_lengths(remarks)
+    return _LongTable(table, clock, station, request, remarks).observations(untimed)
 
 
-def clock_of(records: Records, request: Request) -> Clock | None:
-    declared = _declared(records, request, "time")
-    return find_clock(declared or records.columns, request.date_format, declared=bool(declared))
-
-
-def _declared(records: Records, request: Request, role: str) -> list[Column]:
-    names = request.columns.get(role, [records.roles[role]] if role in records.roles else [])
-    return [records.column(name, f"for the {role}") for name in request.split(names, records.names)]
-
-
-def _station(records: Records, clock: Clock, request: Request) -> Column | None:
-    if request.columns.get("station") == [FILE] and FILE not in records.names:
-        return file_names(records, clock)
-    declared = _declared(records, request, "station")
+def _station(table: Table, clock: Clock, request: Request) -> Column | None:
+    if request.columns.get("station") == [FILE] and FILE not in table.titles:
+        return file_names(table, clock)
+    declared = table.declared("station", request)
     if declared:
         station = declared[0] if len(declared) == 1 else combined(declared, "-")
-        if len(station.used) > 1 or "station" in request.columns or len(records.files.used) == 1:
+        if len(station.used) > 1 or "station" in request.columns or len(table.files.used) == 1:
             return station
-    return find_station(records, clock, request.layout == "long")
+    return find_station(table, clock, request)
 
 
-def _refuse_timeless(records: Records, request: Request) -> None:
-    station = headed_station(records.columns)
-    if sum(map(is_date, records.names)) > len(records.names) / 2:
+def _refuse_timeless(table: Table, request: Request) -> None:
+    station = headed_station(table.columns)
+    if sum(map(is_written_time, table.titles)) > len(table.titles) / 2:
         return
     if request.layout == "long" or (station and station.is_text and len(station.used) > 1):
         down = f"lists its stations down column {station.name!r}, but " if station else ""
         raise InputError(
-            f"{records.source} {down}has no column of times that is understood, only "
-            f"{listed(records.names)}. Name it with {column_option('time')}."
+            f"{table.source} {down}has no column of times that is understood, only "
+            f"{listed(table.titles)}. Name it with {column_option('time')}."
         )
 
 
 class _LongTable:
     def __init__(
-        self, records: Records, clock: Clock, station: Column, request: Request, remarks: Remarks
+        self, table: Table, clock: Clock, station: Column, request: Request, remarks: Remarks
     ) -> None:
-        self.records, self.clock, self.station = records, clock, station
+        self.table, self.clock, self.station = table, clock, station
         self.request, self.remarks = request, remarks
-        self.chooser = Chooser(records.source, request, remarks)
+        self.chooser = Chooser(table.source, request, remarks, lenient=False)
 
-    def observations(self, untimed: Records) -> Observations:
-        source, request = self.records.source, self.request
+    def observations(self, untimed: Table) -> Observations:
+        source, request = self.table.source, self.request
         everyone = self._labels()[0]
         self._require_several(everyone)
         if request.average and not self.clock.dated:
@@ -107,7 +104,7 @@ class _LongTable:
         self._keep_one_quantity()
         series = self._series()
         columns = [column for column, _ in series]
-        self.chooser.finish([column.name for column in columns], self.records.columns)
+        self.chooser.finish([column.name for column in columns], self.table.columns)
         self._note_roles(columns)
         self._check_untimed(untimed, columns[0].name)
         readings, labels, rows = self._readings(series)
@@ -115,6 +112,10 @@ class _LongTable:
             lacking = [label for label in everyone if loose(label) in lacking]
             self.remarks.notes.append(f"There are no such readings of {listed(lacking)}.")
         self._require_several(labels, f"{columns[0].name!r} readings")
+        if self.station.name == FILE and FILE not in self.table.titles:
+            paths = file_names(self.table, self.clock, by_folder=False)
+            firsts = np.unique(rows, return_index=True)[1][-len(labels) :]
+            labels = list(map(with_alias, labels, map(paths.cell, firsts)))
         table = tabulated(readings, labels, self.clock.dated, request.average, source, self.remarks)
         if self.clock.doubt:
             self.remarks.notes.append(self.clock.doubt)
@@ -123,36 +124,29 @@ class _LongTable:
     @property
     def _others(self) -> list[Column]:
         taken = {*self.clock.names, self.station.name, *self.station.name.split("+")}
-        return [column for column in self.records.columns if column.name not in taken]
+        return [column for column in self.table.columns if column.name not in taken]
 
     def _take(self, rows: Bools | Codes) -> None:
-        self.records, self.clock = self.records.take(rows), self.clock.take(rows)
+        self.table, self.clock = self.table.take(rows), self.clock.take(rows)
         self.station = self.station.take(rows)
 
     def _require_several(self, labels: list[str], what: str = "readings") -> None:
         if len(labels) < 2:
-            found = (
-                f"one station only, {labels[0]!r} in column {self.station.name!r}"
-                if labels
-                else "no station"
-            )
-            raise InputError(
-                f"{self.records.source} holds {what} of {found}. A covariance needs several: give "
-                "the other stations' files too, or a folder of them. If each column is a station, "
-                "add --layout wide (layout= in Python)."
-            )
+            found = f", {labels[0]!r} in column {self.station.name!r}" if labels else ""
+            otherwise = "If each column is a station, add --layout wide (layout= in Python)."
+            raise one_station(f"{self.table.source} holds {what}", otherwise, found)
 
     def _keep_one_quantity(self) -> None:
-        _declared(self.records, self.request, "quantity")
+        self.table.declared("quantity", self.request)
         stations = Groups.by(self.station.codes)
-        values = _declared(self.records, self.request, "value")
+        values = self.table.declared("value", self.request)
         values = values or long_values.value_columns(self._others, stations)
         columns = self._others
-        if len(self.records.files.used) > 1 and self.station.name != FILE:
-            columns.append(file_names(self.records, self.clock))
+        if len(self.table.files.used) > 1 and self.station.name != FILE:
+            columns.append(file_names(self.table, self.clock))
         visits = Groups.by(self.clock.keys).split(stations.codes)
         rows = self.chooser.rows(columns, visits, values)
-        if len(rows) < len(self.records):
+        if len(rows) < len(self.table):
             self._take(rows)
         if (invalid := long_values.marked_invalid(self._others, self.remarks)) is not None:
             self._take(~invalid)
@@ -160,7 +154,7 @@ class _LongTable:
 
     def _series(self) -> list[tuple[Column, Ints]]:
         """Each column of readings with their times."""
-        if declared := _declared(self.records, self.request, "value"):
+        if declared := self.table.declared("value", self.request):
             return [(declared[0], self.clock.keys)]
         if across := long_values.across_times(self._others, self.clock, self.chooser):
             return across
@@ -168,7 +162,7 @@ class _LongTable:
         return [(long_values.chosen_value(self._others, stations, self.chooser), self.clock.keys)]
 
     def _note_roles(self, values: list[Column]) -> None:
-        named = self.station.name != FILE or FILE in self.records.names
+        named = self.station.name != FILE or FILE in self.table.titles
         last = f" to {values[-1].name!r}" if len(values) > 1 else ""
         self.remarks.notes.insert(
             0,
@@ -177,30 +171,31 @@ class _LongTable:
             f"{'+'.join(self.clock.names)!r} and the value from {values[0].name!r}{last}. Name "
             f"others with {option('columns')}.",
         )
-        others = [c for c in self._others if c not in values and len(c.used) > 1]
-        if flags := [c.name for c in others if headings.names_flag(c.name)]:
+        others = [c for c in self._others if c not in values]
+        flags = long_values.flag_columns(others, values, self.table, self.remarks)
+        if flags:
             self.remarks.notes.append(f"Readings count whatever their flags in {listed(flags, 4)}.")
 
-    def _check_untimed(self, untimed: Records, value: str) -> None:
+    def _check_untimed(self, untimed: Table, value: str) -> None:
         """Footnotes, totals and repeated headers are skipped, but a faulty date is refused."""
         if not len(untimed):
             return
-        column, time = untimed.column(value, ""), untimed.column(self.clock.names[0], "")
+        column, time = untimed.named(value, ""), untimed.named(self.clock.names[0], "")
         read = ~np.isnan(column.numbers)[column.codes]
-        faulty = read & time.matching(r"^\W*\d|\d\d\d\d")[time.codes]
-        if faulty.any() or read.sum() > max(3, 0.01 * len(self.records)):
+        faulty = read & time.matching(r"^\W*\d|\d\d\d\d")
+        if faulty.any() or read.sum() > max(3, 0.01 * len(self.table)):
             row = int((faulty if faulty.any() else read).argmax())
-            text = " ".join(untimed.column(name, "").cell(row) for name in self.clock.names)
+            text = " ".join(untimed.named(name, "").cell(row) for name in self.clock.names)
             raise InputError(
-                f"{untimed.place(row, time)}: {quoted(text)} is not a time like the others. "
-                f"Correct it, or give {option('date_format')}."
+                f"{untimed.grid.place(row, 0, time.name)}: {quoted(text)} is not a time like the "
+                f"others. Correct it, or give {option('date_format')}."
             )
         if read.any():
             row = int(read.argmax())
             summary = any(names_summary(c.cell(row)) for c in untimed.columns)
             (self.remarks.notes if summary else self.remarks.warnings).append(
                 f"Skipped {counted(int(read.sum()), 'row')} for want of a time, first at "
-                f"{untimed.place(row, time)}."
+                f"{untimed.grid.place(row, 0, time.name)}."
             )
 
     def _labels(self) -> tuple[list[str], Codes]:
@@ -229,16 +224,20 @@ class _LongTable:
     def _readings(self, series: list[tuple[Column, Ints]]) -> tuple[Readings, list[str], Codes]:
         """The readings, their stations, and the position of each row's station or -1."""
         labels, positions = self._labels()
-        columns = [column for column, _ in series]
-        numbers = long_values.numbers_of(self.records, columns, self.request, self.remarks)
-        pieces = []
-        for (column, times), spelled in zip(series, numbers, strict=True):
-            values: Floats = spelled[column.codes]
+        table = self.table.keep(np.isin(self.table.titles, [column.name for column, _ in series]))
+        table = table.scanned(self.request, self.remarks)
+        table.refuse_text()
+        gaps, pieces = self.request.gaps, []
+        numbers = without_codes(
+            table.values, positions[:, None] + 1, table.place, gaps, self.remarks
+        )
+        for column, times in series:
+            values = numbers[:, table.titles.index(column.name)]
             read = ~np.isnan(values) & (times != NO_TIME)
-            if (positions[read] < 0).any():
+            if (lacking := read & (positions < 0)).any():
                 raise InputError(
-                    f"{self.records.place(int((read & (positions < 0)).argmax()), self.station)} "
-                    "has a reading but no station. Fill in the station on every row."
+                    f"{table.grid.place(int(lacking.argmax()), 0, self.station.name)} has a "
+                    "reading but no station. Fill in the station on every row."
                 )
             pieces.append((times[read], positions[read], values[read]))
         times, stations, values = map(np.concatenate, zip(*pieces, strict=True))
@@ -258,12 +257,12 @@ class _LongTable:
         declared = {
             role: columns[0]
             for role in STATION_ROLES
-            if (columns := _declared(self.records, self.request, role))
+            if (columns := self.table.declared(role, self.request))
         }
         refused = [role for role in STATION_ROLES if self.request.columns.get(role) == []]
         stations = Groups.by(positions + 1)
         facts = list(declared.values())
-        for column in self.records.columns:
+        for column in self.table.columns:
             role = role_of(column.name)
             if role in (None, "id", *refused) or column in (*values, *facts, self.station):
                 continue
@@ -271,12 +270,15 @@ class _LongTable:
                 facts.append(column)
         if not facts:
             return None
-        columns = [Column.of_texts("station id", labels)]
-        columns += (self._fact(column, labels, positions) for column in facts)
-        lines = stations.one_of(self.records.lines)[-len(labels) :]
-        grid = Records.of(
-            self.records.source, columns, lines, separator=self.records.separator
-        ).grid()
+        cells = [labels, *(self._fact(column, labels, positions) for column in facts)]
+        rows = enumerate(zip(*cells, strict=True), 1)
+        header = TYPED_HEADER_LINE, ["station id", *(column.name for column in facts)]
+        grid = (
+            GridBuilder(self.table.source, self.table.grid.separator)
+            .add_rows([header, *rows])
+            .grid()
+        )
+        grid.lines[1:] = stations.one_of(self.table.grid.lines)[-len(labels) :]
         roles = {"id": "station id"} | {role: column.name for role, column in declared.items()}
         remarks = Remarks()
         try:
@@ -292,7 +294,7 @@ class _LongTable:
         self.remarks.warnings += remarks.warnings
         return replace(found, notes=[], warnings=[])
 
-    def _fact(self, column: Column, labels: list[str], positions: Codes) -> Column:
+    def _fact(self, column: Column, labels: list[str], positions: Codes) -> list[str]:
         rows = np.flatnonzero((positions >= 0) & ~column.blank[column.codes])
         last = np.full(len(labels), -1)
         last[positions[rows]] = rows
@@ -302,7 +304,7 @@ class _LongTable:
             if moved.any():
                 row = int(rows[moved.argmax()])
                 self.remarks.warnings.append(
-                    f"{self.records.place(row, column)}: {labels[positions[row]]!r} is far from "
-                    "its last position, which was taken. Check that it is one station."
+                    f"{self.table.grid.place(row, 0, column.name)}: {labels[positions[row]]!r} is "
+                    "far from its last position, which was taken. Check that it is one station."
                 )
-        return Column.of_texts(column.name, [column.cell(row) if row >= 0 else "" for row in last])
+        return [column.cell(row) if row >= 0 else "" for row in last]

@@ -3,29 +3,26 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from pyomo_mersp.data.readers import dates, headings
-from pyomo_mersp.data.readers.cells import decimal_mark
+from pyomo_mersp.data.readers.clock import Clock
 from pyomo_mersp.data.readers.groups import Groups
-from pyomo_mersp.data.readers.long.clock import Clock
-from pyomo_mersp.data.readers.long.quantities import Chooser
 from pyomo_mersp.data.readers.long.station_keys import could_hold_readings
-from pyomo_mersp.data.readers.open.grid import Grid
-from pyomo_mersp.data.readers.open.records import Column, Records
-from pyomo_mersp.data.readers.request import Request, column_option
-from pyomo_mersp.data.readers.sentinels import code_warning, look_like_codes
+from pyomo_mersp.data.readers.open.spellings import Column
+from pyomo_mersp.data.readers.quantities import Chooser
+from pyomo_mersp.data.readers.request import column_option
 from pyomo_mersp.data.readers.stations.station_columns import role_of
-from pyomo_mersp.data.readers.vocabulary import names_counter
-from pyomo_mersp.data.remarks import Remarks, counted, option, quoted
+from pyomo_mersp.data.readers.table import Table
+from pyomo_mersp.data.remarks import Remarks, counted, option
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.arrays import Bools, Floats, Ints
 from pyomo_mersp.problem.labels import listed
 
 _NUMBERED = re.compile(r"(\D*)(\d\d?)(?::?00)?(\D*)")
 _NOT_VALID = r"(?i)^(-\d+|false|no?|invalid)$"
-_SAMPLE_SPELLINGS = 5000
 
 
 def value_columns(columns: Sequence[Column], stations: Groups) -> list[Column]:
@@ -41,7 +38,8 @@ def value_columns(columns: Sequence[Column], stations: Groups) -> list[Column]:
 
 def _counts_rows(column: Column) -> bool:
     if not (
-        column.is_whole and (names_counter(column.name) or column.name.isdigit() or not column.name)
+        column.is_whole
+        and (headings.names_counter(column.name) or column.name.isdigit() or not column.name)
     ):
         return False
     return bool((np.diff(column.numbers[column.codes[:1000]]) == 1).mean() > 0.8)
@@ -76,7 +74,7 @@ def chosen_value(columns: Sequence[Column], stations: Groups, chooser: Chooser) 
             f"Name it with {column_option('value')}."
         )
     otherwise = "If these are stations, add --layout wide (layout= in Python)."
-    chooser.refuse([column.name for column in values], "across its columns", otherwise)
+    raise InputError(chooser.several([c.name for c in values], "across its columns", otherwise))
 
 
 def across_times(
@@ -106,64 +104,27 @@ def _shifted(stamps: Ints, unit: str, steps: int) -> Ints:
     return dates.calendar(1970 + months // 12, months % 12 + 1, 1 + steps * (unit == "M"))
 
 
-def numbers_of(
-    records: Records, columns: Sequence[Column], request: Request, remarks: Remarks
-) -> list[Floats]:
-    """The reading that each spelling of these columns is, with NaN for a gap."""
-    mark = decimal_mark(_sample(records, columns), request.decimal, remarks)
-    numbers = [_parsed(records, column, mark, request) for column in columns]
-    if not request.gaps.numbers:
-        _remove_codes(records, columns, numbers, remarks)
-    return numbers
-
-
-def _sample(records: Records, columns: Sequence[Column]) -> Grid:
-    grid = Grid(records.source, records.separator)
-    step = max(len(records) * len(columns) // _SAMPLE_SPELLINGS, 1)
-    cells = (column.spellings.take(column.codes[::step]).to_pylist() for column in columns)
-    for line, *row in zip(records.lines[::step].tolist(), *cells, strict=True):
-        grid.add(line, row)
-    return grid
-
-
-def _parsed(records: Records, column: Column, mark: str, request: Request) -> Floats:
-    numbers = column.parsed(mark, typed=records.separator is None)
-    texts = np.isnan(numbers) & ~column.among(request.gaps.words) & (column.counts > 0)
-    if texts.any():
-        row = int(texts[column.codes].argmax())
-        more = [
-            text
-            for text in column.spellings.filter(texts)[:5].to_pylist()
-            if text != column.cell(row)
-        ]
-        raise InputError(
-            f"{records.place(row, column)}: {quoted(column.cell(row))} is not a finite number in "
-            f"this file's notation{f', and neither is {listed(more)}' if more else ''}. Correct "
-            f"it, or declare it a gap with {option('missing')}."
-        )
-    return np.where(request.gaps.matches(numbers) | (column.counts == 0), np.nan, numbers)
-
-
-def _remove_codes(
-    records: Records, columns: Sequence[Column], numbers: list[Floats], remarks: Remarks
-) -> None:
-    """99 and 999 may be readings after all, and stay."""
-    everything = np.concatenate(numbers)
-    for code in np.unique(everything[look_like_codes(everything)])[:20]:
-        rows = [(cells == code)[c.codes] for c, cells in zip(columns, numbers, strict=True)]
-        count = sum(int(found.sum()) for found in rows)
-        place = next(
-            records.place(int(r.argmax()), c) for c, r in zip(columns, rows, strict=True) if r.any()
-        )
-        if code in (99, 999):
-            remarks.warnings.append(code_warning(place, code, count))
-            continue
-        for cells in numbers:
-            cells[cells == code] = np.nan
-        remarks.warnings.append(
-            f"{place}: {code:.10g} was taken as the code for a missing value ({count:,} in all). "
-            f"To settle which numbers are gaps, list them with {option('missing')}."
-        )
+def flag_columns(
+    others: Sequence[Column], values: Sequence[Column], table: Table, remarks: Remarks
+) -> list[str]:
+    """By their headings, or as letters after each reading. Flagged zeros may stand for gaps."""
+    flags = [c.name for c in others if len(c.used) > 1 and headings.names_flag(c.name)]
+    flagged: dict[str, list[Floats]] = defaultdict(list)
+    for value, flag in pairwise(table.columns):
+        if value in values and flag in others and flag.is_text and len(flag.used) < 12:
+            labels = flag.labels()
+            if flag.name in flags or max(map(len, labels)) < 3:
+                flags += [flag.name] * (len(labels) > 1 and flag.name not in flags)
+                for code, label in zip(flag.used, labels, strict=True):
+                    flagged[label].append(value.numbers[value.codes[flag.codes == code]])
+    for label, readings in ((label, np.concatenate(r)) for label, r in flagged.items()):
+        if len(readings) > 2 and not readings.any() and len(flagged) > 1:
+            remarks.warnings.append(
+                f"The {len(readings):,} readings with the flag {label!r} in {table.source} are all "
+                "0, and were counted. If the flag means that they are not valid, empty those "
+                "cells, or add --missing=0 (missing= in Python) where no true reading is 0."
+            )
+    return flags
 
 
 def marked_invalid(columns: Sequence[Column], remarks: Remarks) -> Bools | None:
@@ -171,7 +132,7 @@ def marked_invalid(columns: Sequence[Column], remarks: Remarks) -> Bools | None:
     for column in columns:
         if "".join(headings.words_of(column.name)) in ("valid", "isvalid", "validity"):
             zero_one = set(column.labels(3)) == {"0", "1"}
-            invalid = column.matching("^0$" if zero_one else _NOT_VALID)[column.codes]
+            invalid = column.matching("^0$" if zero_one else _NOT_VALID)
             if invalid.any():
                 remarks.notes.append(
                     f"Left out {counted(int(invalid.sum()), 'row')} that column {column.name!r} "

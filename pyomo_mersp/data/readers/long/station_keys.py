@@ -2,19 +2,20 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import PurePath
 
 import numpy as np
-import pyarrow as pa
 
 from pyomo_mersp.data.readers import headings
+from pyomo_mersp.data.readers.clock import Clock
 from pyomo_mersp.data.readers.groups import Groups
-from pyomo_mersp.data.readers.long.clock import Clock
-from pyomo_mersp.data.readers.long.quantities import hints_at_quantities, holds_periods
-from pyomo_mersp.data.readers.open.records import Column, Records, combined
+from pyomo_mersp.data.readers.headings import STATION_WORDS, has_digit
 from pyomo_mersp.data.readers.open.sources import SUFFIXES
-from pyomo_mersp.data.readers.request import column_option
+from pyomo_mersp.data.readers.open.spellings import Column, combined
+from pyomo_mersp.data.readers.quantities import hints_at_quantities, holds_periods
+from pyomo_mersp.data.readers.request import Request, column_option
 from pyomo_mersp.data.readers.stations.station_columns import role_of
-from pyomo_mersp.data.readers.vocabulary import STATION_WORDS, has_digit
+from pyomo_mersp.data.readers.table import Table
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.labels import listed
 
@@ -23,10 +24,10 @@ FILE = "file"  # the heading that stands for the files' names
 _ALSO_MEASURED = ("dd", "hr", "min", "mm", "data", "ts", "dt")
 
 
-def find_station(records: Records, clock: Clock, long: bool) -> Column | None:
+def find_station(table: Table, clock: Clock, request: Request) -> Column | None:
     """By its heading, by its part in the rows of each time, or by the files' names."""
-    columns = [column for column in records.columns if column.name not in clock.names]
-    times = Groups.by(clock.keys)
+    columns = [column for column in table.columns if column.name not in clock.names]
+    times, long = Groups.by(clock.keys), request.layout == "long"
     if times.repeats:
         for column in filter(hints_at_quantities, columns):
             if column.is_text or times.are_listed_by(column.codes, text=False):
@@ -38,14 +39,14 @@ def find_station(records: Records, clock: Clock, long: bool) -> Column | None:
     if best is not None and len(best.used) > 1:
         return _made_unique(best, columns, times)
     found = (
-        _listed_station(columns, times.split(records.files.codes), numeric, long)
-        or _file_station(records, clock, numeric, long)
+        _listed_station(columns, times.split(table.files.codes), numeric, request)
+        or _file_station(table, clock, numeric, long)
         or _named_place(columns, numeric, long)
     )
     if found is None and best is None:
-        found = _coordinates(columns)
+        found = _coordinates(columns, times)
         if found is None:
-            _refuse_repeats(records, columns, times, numeric, long)
+            _refuse_repeats(table, columns, times, numeric, long)
     return found or best
 
 
@@ -82,7 +83,7 @@ def could_hold_readings(column: Column) -> bool:
     name, words = column.name, headings.words_of(column.name)
     if column.number_share < (0.01 if headings.VALUE.make_up(name) else 0.2):
         return False
-    timing = headings.names_a_time(name) and (column.is_whole or not headings.time_parts_of(name))
+    timing = headings.may_name_time(name) and (column.is_whole or not headings.time_parts_of(name))
     return not (
         headings.names_flag(name)
         or headings.names_id(name)
@@ -132,7 +133,7 @@ def _names_place(column: Column) -> bool:
 
 
 def _listed_station(
-    columns: Sequence[Column], times: Groups, numeric: Sequence[Column], long: bool
+    columns: Sequence[Column], times: Groups, numeric: Sequence[Column], request: Request
 ) -> Column | None:
     if times.repeats < 0.15 * len(times.codes):
         return None
@@ -153,10 +154,15 @@ def _listed_station(
             bool(role_of(c.name) in ("lon", "lat", "x", "y", "z")),
         ),
     )
+    pair = _coordinates(columns, times)
+    if pair and best.name in pair.name.split("+"):
+        return pair
     stations = Groups.by(best.codes)
     varying = [column for column in numeric if not stations.fix(column.codes)]
-    placed = _names_place(best) or _coordinates(columns) is not None
-    return best if long or placed or _look_measured(varying) else None
+    # Under "name" or "run id", the rows of a wide table may be events or scenarios.
+    placed = headings.PLACE.end(best.name) or headings.STATION.end(best.name) or bool(pair)
+    placed = placed or (_names_place(best) and bool(request.quantities))
+    return best if request.layout == "long" or placed or _look_measured(varying) else None
 
 
 def _named_place(columns: Sequence[Column], numeric: Sequence[Column], long: bool) -> Column | None:
@@ -175,18 +181,23 @@ def _named_place(columns: Sequence[Column], numeric: Sequence[Column], long: boo
     return places[0] if places and others and (long or _look_measured(others)) else None
 
 
-def _coordinates(columns: Sequence[Column]) -> Column | None:
+def _coordinates(columns: Sequence[Column], times: Groups) -> Column | None:
     """Without ids, a station is a pair of coordinates."""
     roles = {role_of(c.name): c for c in columns if c.filled and 2 * len(c.used) <= c.filled}
-    return combined([roles["lat"], roles["lon"]], "_") if {"lat", "lon"} <= set(roles) else None
+    for first, second in ("lat", "lon"), ("x", "y"):
+        if first in roles and second in roles:
+            pair = combined([roles[first], roles[second]], "_")
+            if first == "lat" or times.are_listed_by(pair.codes, text=False):
+                return pair
+    return None
 
 
 def _file_station(
-    records: Records, clock: Clock, numeric: Sequence[Column], long: bool
+    table: Table, clock: Clock, numeric: Sequence[Column], long: bool
 ) -> Column | None:
-    if len(records.files.used) < 2:
+    if len(table.files.used) < 2:
         return None
-    names = file_names(records, clock)
+    names = file_names(table, clock)
     files = Groups.by(names.codes)
     starts, ends = np.full(files.size, clock.keys.max()), np.full(files.size, clock.keys.min())
     np.minimum.at(starts, files.codes, clock.keys)
@@ -196,10 +207,10 @@ def _file_station(
     return names if files.size > 1 and (parallel or long) else None
 
 
-def file_names(records: Records, clock: Clock) -> Column:
+def file_names(table: Table, clock: Clock, by_folder: bool = True) -> Column:
     """Each row's file, without what all the names share, and without the dates of its readings."""
-    files = Groups.by(records.files.codes)
-    paths = records.files.spellings.take(files.one_of(records.files.codes)).to_pylist()
+    files = Groups.by(table.files.codes)
+    paths = table.files.spellings.texts[files.one_of(table.files.codes)]
     names = _distinctive([SUFFIXES.sub("", path) for path in paths])
     if clock.dated:
         years = files.one_of(clock.keys).view("M8[us]").astype("M8[Y]").astype(int) + 1970
@@ -211,11 +222,17 @@ def file_names(records: Records, clock: Clock) -> Column:
             )
             for name, year in zip(names, years, strict=True)
         ]
-        merged = Column.of_texts(FILE, dateless).codes[files.codes]
+        merged = Column.of(FILE, dateless, files.codes).codes
         times = Groups.by(clock.keys)
         if times.split(merged).size > 0.95 * times.split(files.codes).size:
             names = _distinctive(dateless)
-    return Column.respelled(FILE, files.codes, pa.array(names, pa.large_string()))
+    folders = [PurePath(path).parent.name for path in paths]
+    within = all(
+        "/" in n and f in PurePath(p).name for n, f, p in zip(names, folders, paths, strict=True)
+    )
+    if by_folder and within and len(set(folders)) == len(set(names)):
+        names = folders
+    return Column.of(FILE, names, files.codes)
 
 
 def _distinctive(names: list[str]) -> list[str]:
@@ -251,7 +268,7 @@ def _made_unique(station: Column, columns: Sequence[Column], times: Groups) -> C
 
 
 def _refuse_repeats(
-    records: Records,
+    table: Table,
     columns: Sequence[Column],
     times: Groups,
     numeric: Sequence[Column],
@@ -264,6 +281,6 @@ def _refuse_repeats(
     jointly = len(labels) > 1 and times.resolved_by(combined(labels, " ").codes) > 0.98
     if long or len(numeric) == 1 or (jointly and _look_measured(numeric)):
         raise InputError(
-            f"{records.source} has one reading a row, but no column is clearly the station, of "
+            f"{table.source} has one reading a row, but no column is clearly the station, of "
             f"{listed([c.name for c in columns])}. Name its column with {column_option('station')}."
         )

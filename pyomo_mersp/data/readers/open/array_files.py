@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_mersp.data.readers.open.grid import check_size
+from pyomo_mersp.data.readers.open.grid import Grid, GridBuilder
+from pyomo_mersp.data.readers.open.limits import check_wide
 from pyomo_mersp.data.remarks import Remarks, option
 from pyomo_mersp.errors import InputError, MerspError
-from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.labels import listed
 
 _NOT_NUMBERS = ("char", "cell", "struct", "object", "function", "opaque", "logical")
 
 
-def read_array(data: bytes, variable: str | None, source: str, remarks: Remarks) -> Floats:
+def array_grid(source: str, data: bytes, variable: str | None, remarks: Remarks) -> Grid:
     is_npy = data.startswith(np.lib.format.MAGIC_PREFIX)
     try:
         array = _npy(data, source) if is_npy else _mat(data, variable, source, remarks)
@@ -30,7 +30,10 @@ def read_array(data: bytes, variable: str | None, source: str, remarks: Remarks)
     if np.isinf(array).any():
         row, column = np.argwhere(np.isinf(array))[0]
         raise InputError(f"{source}, entry ({row}, {column}) is infinite. Write a gap as NaN.")
-    return array.astype(float, copy=False)
+    builder, values = GridBuilder(source, None), array.astype(float).ravel()
+    codes = np.where(np.isnan(values), builder.text_codes(["NaN"]), builder.number_codes(values))
+    builder.add(codes, array.shape[1], np.arange(1, len(array) + 1))
+    return builder.grid()
 
 
 def _npy(data: bytes, source: str) -> Any:
@@ -73,4 +76,4 @@ def _check_real(dtype: np.dtype, source: str) -> None:
 def _check_shape(shape: tuple[int, ...], source: str) -> None:
     if len(shape) != 2 or math.prod(shape) == 0:
         raise InputError(f"{source} holds an array of shape {shape}. Save one of rows and columns.")
-    check_size(source, *shape)
+    check_wide(source, *shape)

@@ -3,71 +3,109 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import islice, repeat
 
+import numpy as np
+
+from pyomo_mersp.data.readers.dates import is_written_time
+from pyomo_mersp.data.readers.groups import factorized
+from pyomo_mersp.data.readers.notation import ANY_NOTATION, DECIMAL_COMMA, fitting
+from pyomo_mersp.data.readers.open import limits
 from pyomo_mersp.data.readers.open.decoding import lines_of
-from pyomo_mersp.data.readers.open.grid import MAX_COLUMNS, Grid, check_size
+from pyomo_mersp.data.readers.open.grid import Grid, GridBuilder
 from pyomo_mersp.data.remarks import option
 from pyomo_mersp.errors import InputError
 
 SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 2000
+_BLOCK_BYTES = 1 << 19
 _EXCEL_HINT = re.compile(r'"?sep=([^\w"])"?\s*', re.IGNORECASE)
-_NUMBER = re.compile(
-    r"\s*[-+]?[.,]?\d+(?:[.,]\d+|[ '\u00a0\u202f]\d{3}){0,5}\.?(?:[eE][-+]?\d+)?\s*"
-)
 
 
 def text_grid(utf8: bytes, separator: str | None, source: str) -> Grid:
+    if b"\r" in utf8:
+        utf8 = utf8.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     hint = _EXCEL_HINT.fullmatch(lines_of(utf8).readline(20))
     if separator is None:
         separator = hint[1] if hint else _detect_separator(utf8)
     separator = SEPARATOR_NAMES.get(separator, separator)
     if len(separator) != 1 or separator in '"\r\n':
         raise InputError(f"The separator must be one character, tab or space, not {separator!r}.")
-    grid = Grid(source, separator)
-    reader = _reader(_bounded(lines_of(utf8), separator, source), separator)
-    line = 1
-    try:
-        for cells in reader:
-            if reader.line_num > line and _swallows_rows(cells, separator):
-                raise csv.Error
-            if not (hint and line == 1):
-                grid.add(line, cells)
-            line = reader.line_num + 1
-    except csv.Error:
-        raise InputError(
-            f"{source}, line {line}: a cell does not end. Close its quotation mark, or set "
-            f"{option('separator')}."
-        ) from None
-    return grid
+    rows = max(utf8.count(b"\n"), 1)
+    limits.check_long(source, rows, 1 + utf8.count(separator.encode()) // rows * (separator != " "))
+    builder, first = GridBuilder(source, separator), 1
+    for block in _blocks(utf8):
+        lines = block.removesuffix("\n").split("\n")
+        if hint and first == 1:
+            lines[0] = ""
+        if separator == " ":
+            lines = [" ".join(line.split()) for line in lines]
+        _add_lines(builder, lines, first, separator)
+        first += len(lines)
+    return builder.grid()
+
+
+def _blocks(utf8: bytes) -> Iterator[str]:
+    """Whole lines, which do not end within quotation marks."""
+    start = 0
+    while start < len(utf8):
+        end = utf8.find(b"\n", start + _BLOCK_BYTES) + 1 or len(utf8)
+        quotes = utf8.count(b'"', start, end)
+        while quotes % 2 and (mark := utf8.find(b'"', end, start + 2 * _BLOCK_BYTES)) > 0:
+            end = utf8.find(b"\n", mark) + 1 or len(utf8)
+            quotes += utf8.count(b'"', mark, end)
+        yield utf8[start:end].decode()
+        start = end
+
+
+def _add_lines(builder: GridBuilder, lines: list[str], first: int, separator: str) -> None:
+    """Where no quotation marks hide a separator, the lines are split all at once."""
+    lengths = np.fromiter(map(str.count, lines, repeat(separator)), np.int32, len(lines)) + 1
+    limits.check_long(builder.source, 1, int(lengths.max()))
+    text = separator.join(lines)
+    pieces = text.split('"')
+    if len(pieces) % 2 == 0 or separator in "".join(pieces[1::2]):
+        builder.add_rows(_quoted_rows(lines, first, separator, builder.source))
+        return
+    codes, distinct = factorized(text.split(separator))
+    if len(pieces) > 1:
+        quoted = fitting(distinct, lambda cell: '"' in cell)
+        distinct[quoted] = [cells[0] for cells in _reader(distinct[quoted], separator)]
+    builder.add(builder.text_codes(distinct)[codes], lengths, np.arange(first, first + len(lines)))
 
 
 def _reader(lines: Iterable[str], separator: str) -> "csv._reader":  # type: ignore[name-defined]
-    if separator == " ":
-        lines = (" ".join(line.split()) for line in lines)
     return csv.reader(lines, delimiter=separator, skipinitialspace=separator != " ")
 
 
-def _bounded(lines: Iterable[str], separator: str, source: str) -> Iterator[str]:
-    """The lines, refusing one of countless cells before it is split."""
-    for line in lines:
-        if len(line) > MAX_COLUMNS:
-            cells = line.split(None if separator == " " else separator, MAX_COLUMNS)
-            check_size(source, 1, len(cells))
-        yield line
+def _quoted_rows(
+    lines: list[str], first: int, separator: str, source: str
+) -> Iterator[tuple[int, list[str]]]:
+    reader, done = _reader((line + "\n" for line in lines), separator), 0
+    try:
+        for cells in reader:
+            if reader.line_num > done + 1 and _swallows_rows(cells, separator):
+                raise csv.Error
+            yield first + done, cells
+            done = reader.line_num
+    except csv.Error:
+        raise InputError(
+            f"{source}, line {first + done}: a cell does not end. Close its quotation mark, or "
+            f"set {option('separator')}."
+        ) from None
 
 
 def _swallows_rows(cells: list[str], separator: str) -> bool:
-    """Whether a quoted cell over several lines holds rows of the table rather than prose."""
-    if separator == " ":
-        return True
-    return any(
-        _NUMBER.fullmatch(piece)
+    """Whether a quoted cell over several lines holds a row of the table rather than prose."""
+    sign = is_written_time if any(map(is_written_time, cells)) else ANY_NOTATION.fullmatch
+    return separator == " " or any(
+        sign(piece.strip())
         for cell in cells
+        if cell.count(separator) >= len(cells) - 1
         for line in cell.split("\n")[1:]
-        for piece in line.split(separator)[1:]
+        for piece in line.split(separator)
+        if separator in line
     )
 
 
@@ -82,8 +120,8 @@ def _detect_separator(utf8: bytes) -> str:
     for separator in "\t;|,":
         rows: list[list[str]] = [next(_reader([line], separator), []) for line in lower]
         if 2 * sum(len(cells) > 1 for cells in rows) >= len(rows):
-            numbers = (cell.strip() for cells in rows for cell in cells if _NUMBER.fullmatch(cell))
-            scores[separator] = sum(map(len, numbers))
+            numbers = filter(ANY_NOTATION.fullmatch, (cell for cells in rows for cell in cells))
+            scores[separator] = sum(len(cell.strip()) for cell in numbers)
     best = max(scores, key=scores.__getitem__, default=" ")
     if best == "\t" and any(_is_spaced_run(cell) for line in sample for cell in line.split("\t")):
         return " "
@@ -93,20 +131,13 @@ def _detect_separator(utf8: bytes) -> str:
 def _is_spaced_run(cell: str) -> bool:
     """Whether the cell is several numbers, as where a file mixes spaces and tabs."""
     words = cell.split()
-    return (
-        "." in cell
-        and len(words) > 2
-        and all(map(_NUMBER.fullmatch, words))
-        and not _NUMBER.fullmatch(cell)
-    )
+    numbers = len(words) > 2 and all(map(ANY_NOTATION.fullmatch, words))
+    return numbers and "." in cell and not ANY_NOTATION.fullmatch(cell)
 
 
 def _commas_are_decimal(lower: list[str], sample: list[str]) -> bool:
     """Whether these are space-separated numbers such as 12,5."""
-    words = (word for line in sample for word in line.split() if re.search(r"\w,\w", word))
-    inner_commas = list(words)
-    return (
-        all(len(line.split()) > 1 and ", " not in line for line in lower)
-        and bool(inner_commas)
-        and all(re.fullmatch(r"[-+]?\d+,\d+([eE][-+]?\d*)?", word) for word in inner_commas)
-    )
+    if not all(len(line.split()) > 1 and ", " not in line for line in lower):
+        return False
+    words = [word for line in sample for word in line.split() if re.search(r"\w,\w", word)]
+    return bool(words) and all(map(DECIMAL_COMMA.fullmatch, words))

@@ -8,21 +8,22 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from pyomo_mersp.data.readers.cells import EITHER_MARK
-from pyomo_mersp.data.readers.open.grid import MAX_ROWS, Grid, check_size
+from pyomo_mersp.data.readers.notation import EITHER_MARK
+from pyomo_mersp.data.readers.open import limits
+from pyomo_mersp.data.readers.open.grid import Grid, GridBuilder
 from pyomo_mersp.data.remarks import option
 from pyomo_mersp.errors import InputError, MerspError
 from pyomo_mersp.extras import require
 from pyomo_mersp.problem.labels import listed
 
-MAX_UNPACKED_BYTES = 600_000_000
 _ROWS_TO_FIND_A_TABLE = 200
 
 
 def sheet_grid(data: bytes, sheet: str | None, source: str) -> Grid:
     openpyxl = require("openpyxl", "data", "Reading an xlsx file")
     try:
-        _check_archive(data, source)
+        members = zipfile.ZipFile(io.BytesIO(data)).infolist()
+        limits.check_bytes(source, sum(m.file_size for m in members), limits.MAX_WORKBOOK_BYTES)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which play no part
             values, formulas = (
@@ -30,22 +31,18 @@ def sheet_grid(data: bytes, sheet: str | None, source: str) -> Grid:
                 for data_only in (True, False)
             )
             name = _sheet_name(values, sheet, source)
-            return _grid(values[name], formulas[name], f"{source}, sheet {name!r}")
+            title = f"{source}, sheet {name!r}"
+            return (
+                GridBuilder(title, None)
+                .add_rows(_lines(values[name], formulas[name], title))
+                .grid()
+            )
     except (MerspError, MemoryError):
         raise
     except Exception as error:  # a damaged workbook can fail anywhere in zip, XML or openpyxl
         raise InputError(
             f"{source} is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV."
         ) from error
-
-
-def _check_archive(data: bytes, source: str) -> None:
-    members = zipfile.ZipFile(io.BytesIO(data)).infolist()
-    if sum(member.file_size for member in members) > MAX_UNPACKED_BYTES:
-        raise InputError(
-            f"{source} unpacks to more than the limit of {MAX_UNPACKED_BYTES // 10**6} MB. "
-            "Save the sheet as CSV."
-        )
 
 
 def _sheet_name(book: Any, wanted: str | None, source: str) -> str:
@@ -74,20 +71,17 @@ def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
     return sheet.iter_rows()
 
 
-def _grid(values: Any, formulas: Any, source: str) -> Grid:
-    grid = Grid(source, separator=None)
+def _lines(values: Any, formulas: Any, source: str) -> Iterator[tuple[int, list[str]]]:
     valueless = False
     for line, row in enumerate(_rows(values), 1):
-        if line > MAX_ROWS:
-            check_size(source, line, grid.width)
         cells = [_text(cell) for cell in row]
         valueless = valueless or any(map(_is_valueless, row))
         while cells and not cells[-1]:
             cells.pop()
-        grid.add(line, cells)
+        limits.check_wide(source, line, len(cells))
+        yield line, cells
     if valueless:
         _refuse_uncalculated(values, formulas, source)
-    return grid
 
 
 def _is_valueless(cell: Any) -> bool:

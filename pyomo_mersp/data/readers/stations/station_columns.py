@@ -4,10 +4,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from pyomo_mersp.data.names import heading_words, loose, tidy
-from pyomo_mersp.data.readers.headings import STATION, Words, names_id, words_of
+from pyomo_mersp.data.readers.headings import STATION, STATION_WORDS, Words, names_id, words_of
 from pyomo_mersp.data.readers.open.grid import Grid
-from pyomo_mersp.data.readers.vocabulary import STATION_WORDS
-from pyomo_mersp.data.readers.wide.table import note_skipped
 from pyomo_mersp.data.remarks import Remarks, quoted
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.labels import listed
@@ -29,15 +27,15 @@ HEADINGS = {
 _OTHER_HEADINGS = {
     "name": Words("nm nom nombre nome naam namn navn stationsname stationname sitename"),
     "lon": Words(
-        "lon long lng longitud[eo]? longitudine (geo)?la(e)?nge (la|le)ngengrad 经度 経度"
+        "lon long lng longitud[eo]? longitudine (geo)?la(e)?nge (la|le)ngengrad 经度 経度 λ"
     ),
-    "lat": Words("lat latitud[eo]? latitudine (geo)?breite breitengrad 纬度 緯度"),
+    "lat": Words("lat latitud[eo]? latitudine (geo)?breite breitengrad 纬度 緯度 φ"),
     "z": Words("z elev elevation alt alti altitude? height (stations)?ho(e)?he hoogte quota"),
     "depth": Words("depth tiefe profondeur profundidad"),
 }
 _OTHER_QUALIFIERS = Words(r"""
     dec decimal va geo geographic gps wgs(84)? 84 nad83 degrees? deg dd measure monitoring
-    north east m ft km masl asl usuel well sensor
+    north east n e m ft km masl asl usuel well sensor
 """)
 NUMERIC_ROLES = ("lon", "lat", "x", "y", "cost", "z", "depth")
 _QUALIFIERS = STATION_WORDS | {
@@ -89,10 +87,10 @@ def find_columns(
     if unknown := [role for role in declared if role not in roles]:
         raise InputError(f"A station has no {unknown[0]!r}. The roles are {listed(roles, 20)}.")
     header = max(
-        range(min(len(grid.rows), _MAX_HEAD_ROWS)),
+        range(min(len(grid), _MAX_HEAD_ROWS)),
         key=lambda row: len(_guesses(grid.cells(row), {}) | _matches(grid.cells(row), declared)),
     )
-    headings = [tidy(cell) for cell in grid.cells(header)]
+    headings = [tidy(cell) for cell in grid.cells(header, grid.width)]
     positions = _positions(grid, headings, declared, any_id)
     guesses = _guesses(headings, positions)
     if not positions and not guesses:
@@ -109,27 +107,24 @@ def find_columns(
             )
     if "id" not in positions:
         positions = {"id": _id_column(grid, header, positions, any_id), **positions}
-    note_skipped(grid, list(range(header)), "above the header", remarks)
+    grid.note_skipped(range(header), "above the header", remarks)
     weight = positions.pop("weight", None)
     if weight is None and "weight" not in declared:
         spare = (j for j in range(len(headings)) if j not in positions.values())
         weight = next((j for j in spare if loose(headings[j]) in ("weight", "weights")), None)
-    used = {*positions.values(), weight}
-    if unused := [name for j, name in enumerate(headings) if name and j not in used]:
-        remarks.notes.append(f"Columns not used in {grid.source}: {listed(unused)}.")
     return Columns(header, headings, positions, frozenset(guesses), weight)
 
 
 def _id_column(grid: Grid, header: int, positions: dict[str, int], any_id: bool) -> int:
     """The first column, unless it has another role or repeats itself."""
     taken = {j for role, j in positions.items() if role != "name"}
-    cells = grid.cells(header)
+    cells = grid.cells(header, grid.width)
     named = [j for j, cell in enumerate(cells) if STATION.end(cell) or names_id(cell)]
     choices = [j for j in (0, *named, positions.get("name", 0)) if j not in taken]
     choices += [j for j in range(len(cells)) if any_id and j not in taken]
     if not choices:
         raise InputError(f"{grid.source} has no id column. Add one, or name it with {_REMEDY}.")
-    rows = range(header + 1, min(header + 200, len(grid.rows)))
+    rows = range(header + 1, min(header + 200, len(grid)))
     return next(
         (j for j in choices if len({grid.cell(row, j) for row in rows}) > 0.8 * len(rows)),
         choices[0],

@@ -7,16 +7,20 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo_mersp.data.names import NameIndex, loose, tidy
-from pyomo_mersp.data.readers.cells import GAP_WORDS, cell_number, decimal_mark
+from pyomo_mersp.data.readers.header import without_comments
+from pyomo_mersp.data.readers.headings import has_digit, names_summary
+from pyomo_mersp.data.readers.notation import GAP_WORDS, parse_number
 from pyomo_mersp.data.readers.open.files import FilePath
-from pyomo_mersp.data.readers.open.formats import Content, is_frame
+from pyomo_mersp.data.readers.open.formats import grid_of, is_frame
 from pyomo_mersp.data.readers.open.grid import Grid
 from pyomo_mersp.data.readers.open.sources import sources_of
+from pyomo_mersp.data.readers.open.spellings import Column, decimal_mark
+from pyomo_mersp.data.readers.open.typed_files import frame_grid
+from pyomo_mersp.data.readers.request import Request
 from pyomo_mersp.data.readers.stations.station_columns import NUMERIC_ROLES, Columns, find_columns
-from pyomo_mersp.data.readers.vocabulary import has_digit, names_summary
-from pyomo_mersp.data.readers.wide.table import note_skipped, remove_comments
 from pyomo_mersp.data.remarks import Remarks, counted, option, quoted
 from pyomo_mersp.errors import InputError
+from pyomo_mersp.problem.labels import listed
 
 MAX_STATION_ROWS = 200_000
 _CURRENCY = re.compile(r"[$€£¥]")
@@ -67,18 +71,17 @@ def read_stations(
     """
     remarks = Remarks()
     if is_frame(path):
-        content = Content.of_frame(path)
+        grid = frame_grid(path, "the DataFrame")
     else:
         source, *more = sources_of(path, remarks)
         if more:
             raise InputError(f"{path} holds {len(more) + 1} files. Name the one of the stations.")
-        content = Content.of(source, sheet, encoding, separator, remarks)
-    grid = content.grid()
-    if len(grid.rows) > MAX_STATION_ROWS:
+        grid = grid_of(source, Request(separator, decimal, encoding, sheet), remarks)
+    if len(grid) > MAX_STATION_ROWS:
         raise InputError(
             f"{grid.source} exceeds the limit of {MAX_STATION_ROWS:,} stations. Shorten it."
         )
-    remove_comments(grid, None, remarks)
+    grid = without_comments(grid, None, remarks)[0]
     stations = stations_in(grid, labels, columns or {}, decimal, remarks, keep_others)
     remarks.issue_warnings()
     return stations
@@ -101,6 +104,9 @@ def stations_in(
         found, rows = _matched(grid, found, body, list(labels), any_id, remarks)
         if keep_others:
             rows |= _other_rows(grid, found, body, rows, remarks)
+    taken = {*found.positions.values(), found.weight}
+    if unused := [name for j, name in enumerate(found.headings) if name and j not in taken]:
+        remarks.notes.append(f"Columns not used in {grid.source}: {listed(unused)}.")
     numbers = _all_numbers(grid, found, rows, decimal, remarks)
     geographic = "lon" in numbers
     east, north = (numbers.get(role, {}) for role in (("lon", "lat") if geographic else "xy"))
@@ -138,13 +144,13 @@ def _weights(
 
 def _body(grid: Grid, found: Columns, remarks: Remarks) -> list[int]:
     body, skipped = [], []
-    for row in range(found.header + 1, len(grid.rows)):
+    for row in range(found.header + 1, len(grid)):
         if _is_remark(grid, found, row):
             skipped.append(row)
         else:
             _check_length(grid, found, row)
             body.append(row)
-    note_skipped(grid, skipped, "as units, a remark or a total", remarks)
+    grid.note_skipped(skipped, "as units, a remark or a total", remarks)
     if not body:
         raise InputError(f"{grid.source} has no stations below its header. Export it again.")
     return body
@@ -174,7 +180,7 @@ def _other_rows(
         key: at for key, at in rows.items() if key and key not in matched and used.isdisjoint(at)
     }
     repeats = sorted(row for among in others.values() for row in among[1:])
-    note_skipped(grid, repeats, "as a repeated id", remarks)
+    grid.note_skipped(repeats, "as a repeated id", remarks)
     return {key: among[0] for key, among in others.items()}
 
 
@@ -192,7 +198,7 @@ def _only_row(grid: Grid, found: Columns, label: str, rows: list[int]) -> int:
 def _is_remark(grid: Grid, found: Columns, row: int) -> bool:
     filled = [cell for cell in grid.cells(row) if cell]
     if row == found.header + 1:
-        if not grid.cell(row, found.positions["id"]) and not has_digit(grid.rows[row]):
+        if not grid.cell(row, found.positions["id"]) and not has_digit(grid.text(row)):
             return True
         if all(map(_FIELD_FORMAT.fullmatch, filled)):
             return True
@@ -206,15 +212,15 @@ def _is_remark(grid: Grid, found: Columns, row: int) -> bool:
             return True
     # MAX and SUM may be station codes, but not in a closing row that says "Total".
     total = names_summary(filled[0]) and (len(filled[0]) > 3 or not filled[0].isupper())
-    return row > len(grid.rows) - 4 and (total or (len(filled) == 1 and filled[0].count(" ") > 1))
+    return row > len(grid) - 4 and (total or (len(filled) == 1 and filled[0].count(" ") > 1))
 
 
 def _check_length(grid: Grid, found: Columns, row: int) -> None:
-    named = grid.length(found.header)
+    named = grid.lengths[found.header]
     spaced = grid.separator == " "
-    if any(grid.cells(row)[named:]) or (spaced and grid.length(row) != named):
+    if any(grid.cells(row)[named:]) or (spaced and grid.lengths[row] != named):
         raise InputError(
-            f"{grid.source}, {grid.line(row)} has {grid.length(row)} cells under a header of "
+            f"{grid.source}, {grid.line(row)} has {grid.lengths[row]} cells under a header of "
             f"{named}. Put a value that holds the separator in quotes, and write a gap as NA."
         )
 
@@ -310,26 +316,25 @@ def _numbers(
     cells = {role: _texts(grid, found, rows, role) for role in roles}
     if len(set(_CURRENCY.findall("".join(cells.get("cost", {}).values())))) == 1:
         cells["cost"] = {k: _CURRENCY.sub("", text).strip() for k, text in cells["cost"].items()}
-    numeric = Grid(grid.source, grid.separator)
-    for label, row in rows.items():
-        numeric.add(grid.lines[row], [texts.get(label, "") for texts in cells.values()])
-    mark = decimal_mark(numeric, decimal, remarks)
+    places = [rows[label] for texts in cells.values() for label in texts]
+    numeric = Column.of(grid.source, [text for texts in cells.values() for text in texts.values()])
+    mark = decimal_mark(numeric, lambda k: grid.where(places[k]), grid.separator, decimal, remarks)
     return {
         role: {
             label: _number(grid, found, rows[label], role, text, mark)
             for label, text in texts.items()
             if text.casefold() not in GAP_WORDS
-            and (role in _MEASURES or cell_number(text, mark, True) not in _NO_HEIGHT)
+            and (role in _MEASURES or parse_number(text, mark, True) not in _NO_HEIGHT)
         }
         for role, texts in cells.items()
     }
 
 
 def _number(grid: Grid, found: Columns, row: int, role: str, text: str, mark: str) -> float:
-    value = cell_number(text, mark, typed=grid.separator is None)
+    value = parse_number(text, mark, typed=grid.separator is None)
     if math.isnan(value) and role in ("lon", "lat"):
         value = _degrees(text.replace(mark, "."), "EW" if role == "lon" else "NS")
-    place = f"{grid.source}, {grid.place(row, found.positions[role], found.heading(role))}"
+    place = grid.place(row, found.positions[role], found.heading(role))
     if math.isnan(value):
         raise InputError(
             f"{place}: {quoted(text)} is not a number. Write a plain decimal number, or check "

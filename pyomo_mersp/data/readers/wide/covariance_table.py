@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mersp.data.names import NameIndex
-from pyomo_mersp.data.readers.cells import NUMBER, TEXT
-from pyomo_mersp.data.readers.vocabulary import is_date
-from pyomo_mersp.data.readers.wide.symmetry import absent_triangle, aligned, mirrored_share
-from pyomo_mersp.data.readers.wide.table import Table
+from pyomo_mersp.data.readers.dates import is_written_time
+from pyomo_mersp.data.readers.open.spellings import NUMBER, TEXT
+from pyomo_mersp.data.readers.symmetry import absent_triangle, aligned, mirrored_share
+from pyomo_mersp.data.readers.table import Table
 from pyomo_mersp.data.remarks import Remarks, option
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.arrays import Floats, deviations, scaled, symmetrised
@@ -37,7 +37,7 @@ def is_covariance(table: Table) -> bool:
         return True
     values = square.table.values
     order = min(values.shape)
-    if order < 2 or (square.row_labels and is_date(square.row_labels[0])):
+    if order < 2 or (square.row_labels and is_written_time(square.row_labels[0])):
         return False
     mirrored = mirrored_share(values[:order, :order]) > 0.6
     if values.shape != (order, order):
@@ -52,12 +52,12 @@ def is_covariance(table: Table) -> bool:
 
 def covariance_of(table: Table, remarks: Remarks) -> tuple[Floats, list[Hashable]]:
     square = _without_labels(table)
-    left_out = sorted(set(table.columns[table.text_columns()]) - set(square.table.columns))
+    left_out = sorted(set(table.positions[table.text_columns()]) - set(square.table.positions))
     if len(left_out) > (square.row_labels is not None):
         remarks.notes.append(f"Left out the columns of text in {table.source}.")
     table = _in_header_order(square, remarks)
     table.refuse_text()
-    labels = table.checked_names() or square.row_labels or range(len(table.rows))
+    labels = table.checked_names() or square.row_labels or range(len(table))
     if len(set(labels)) < len(labels):
         raise InputError(f"{table.source} repeats a row label. Name each variable once.")
     matrix = _completed(table, remarks)
@@ -72,26 +72,26 @@ def _without_labels(table: Table) -> Square:
     for column in dict.fromkeys([*outer, *np.flatnonzero(~numeric)[:3].tolist()]):
         if _repeats_header(table, column):
             numeric[column] = False
-            return Square(table.keep_columns(numeric), table.texts(column), True)
+            return Square(table.keep(numeric), table.texts(column), True)
     if not numeric.all():
-        return Square(table.keep_columns(numeric), table.texts(int(np.argmin(numeric))), False)
+        return Square(table.keep(numeric), table.texts(int(np.argmin(numeric))), False)
     rest = table.values[:, 1:]
     whole_numbers = (table.values[:, 0] % 1 == 0).all()
     if len(rest) == rest.shape[1] and whole_numbers and mirrored_share(rest) > 0.6:
         numeric[0] = False
-        return Square(table.keep_columns(numeric), table.texts(0), False)
+        return Square(table.keep(numeric), table.texts(0), False)
     return Square(table, None, False)
 
 
 def _repeats_header(table: Table, column: int) -> bool:
-    if table.names is None:
+    if not table.names:
         return False
     others = [name for j, name in enumerate(table.names) if j != column]
     index = NameIndex(others, through_r=False)  # rows numbered 1, 2 do not repeat X1, X2
     found = {index.find(label) for label in table.texts(column)} - {None, ""}
     if TEXT not in table.kinds[:, column]:  # small whole numbers can match by chance
-        return len(found) == len(table.rows) > 1 or len(found) > max(0.8 * len(others), 3)
-    return len(found) > len(table.rows) / 2
+        return len(found) == len(table) > 1 or len(found) > max(0.8 * len(others), 3)
+    return len(found) > len(table) / 2
 
 
 def _in_header_order(square: Square, remarks: Remarks) -> Table:
@@ -108,15 +108,15 @@ def _in_header_order(square: Square, remarks: Remarks) -> Table:
                 f"{listed(no_row) or 'none'}. Correct the names, or use {option('ignore_columns')}."
             )
         if len(row_labels) == len(row_of) == len(table.names):
-            return table.take_rows(np.array([row_of[name] for name in table.names]))
+            return table.take(np.array([row_of[name] for name in table.names]))
     elif table.names and row_labels:
         remarks.notes.append(
             f"The row labels in {table.source} do not repeat its header, so rows were taken in "
             "the order of the columns."
         )
-    if len(table.rows) != len(table.columns):
+    if len(table) != len(table.positions):
         raise InputError(
-            f"{table.source} has {len(table.rows)} rows and {len(table.columns)} columns of "
+            f"{table.source} has {len(table)} rows and {len(table.positions)} columns of "
             "numbers, but a covariance matrix is square. Look for a lost or extra line, or, for "
             f"observations, set {option('kind')}."
         )
@@ -147,7 +147,7 @@ def _completed(table: Table, remarks: Remarks) -> Floats:
         if side == "upper":
             row, column = column, row
         raise InputError(
-            f"{table.source}, {table.place(row, column)}: the covariance matrix has no value. "
+            f"{table.place(row, column)}: the covariance matrix has no value. "
             "Fill it in, or remove that variable's row and column."
         )
     return matrix
@@ -157,8 +157,9 @@ def _check_symmetry(matrix: Floats, table: Table) -> None:
     difference = np.abs(scaled(matrix - matrix.T, deviations(matrix)))
     row, column = divmod(int(np.argmax(difference)), len(matrix))
     if difference[row, column] > SYMMETRY_TOLERANCE:
+        places = table.place(row, column), table.place(column, row)
+        here, there = (place.removeprefix(f"{table.source}, ") for place in places)
         raise InputError(
-            f"{table.source} is not symmetric: {table.place(row, column)} is "
-            f"{matrix[row, column]:.10g}, but {table.place(column, row)} is "
-            f"{matrix[column, row]:.10g}. Correct it, or give one triangle only."
+            f"{table.source} is not symmetric: {here} is {matrix[row, column]:.10g}, but {there} "
+            f"is {matrix[column, row]:.10g}. Correct it, or give one triangle only."
         )

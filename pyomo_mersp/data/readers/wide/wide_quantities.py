@@ -1,64 +1,68 @@
-"""What a wide table holds besides its stations: times, flags and other quantities."""
+"""What a wide table holds across its columns besides one quantity: flags and other quantities."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from pyomo_mersp.data.names import loose, tidy
+from pyomo_mersp.data.names import loose
 from pyomo_mersp.data.readers import headings
-from pyomo_mersp.data.readers.cells import NUMBER
-from pyomo_mersp.data.readers.groups import Groups
-from pyomo_mersp.data.readers.long.clock import Clock, find_clock
-from pyomo_mersp.data.readers.long.quantities import Chooser, are_crossed, split_headings
-from pyomo_mersp.data.readers.open.records import Column
+from pyomo_mersp.data.readers.quantities import Chooser, match
 from pyomo_mersp.data.readers.request import Request, column_option
-from pyomo_mersp.data.readers.wide.table import Table
+from pyomo_mersp.data.readers.table import Table
 from pyomo_mersp.data.remarks import Remarks
-from pyomo_mersp.errors import InputError
-from pyomo_mersp.problem.arrays import Bools, Ints
-from pyomo_mersp.problem.labels import listed, suggestion
+from pyomo_mersp.problem.arrays import Floats
+from pyomo_mersp.problem.labels import listed
 
-_MAX_KEYS = 12
 _MAX_FLAG_VALUES = 12
-_MAX_HEAD_ROWS = 6
+Split = tuple[list[str], list[str]]  # the station and the quantity of each column
 
 
-def _head_rows(table: Table) -> Iterator[list[str]]:
-    """The rows just above the data, such as the names, quantities and units."""
-    if table.grid is not None and table.names:
-        for row in range(max(table.rows[0] - _MAX_HEAD_ROWS, 0), table.rows[0]):
-            if 2 * table.grid.length(row) > table.grid.width:
-                yield [tidy(cell) for cell in table.grid.cells(row)]
+def _head_rows(table: Table, carried: bool = False) -> Iterator[list[str]]:
+    """The names, quantities, units and so on. A name may be `carried` to the columns after it."""
+    for cells in table.head if table.header else ():
+        if 2 * len(cells) > table.grid.width:
+            cells = cells + [""] * (len(table.header or ()) - len(cells))
+            for j in range(1, len(cells) * carried):
+                cells[j] = cells[j] or cells[j - 1]
+            yield [cells[j] for j in table.positions]
 
 
 def without_flags(table: Table, request: Request, remarks: Remarks) -> Table:
     """A column of a few whole numbers, under a heading such as "Alder flag"."""
     if not table.names or request.ignored is not None:
         return table
-    names = set(map(loose, table.names))
-    head = [cells for cells in _head_rows(table) if len(set(cells)) > 2]
-    flags = np.zeros(len(table.names), dtype=bool)
-    for column, name in enumerate(table.names):
-        titles = [name, *(cells[table.columns[column]] for cells in head)]
-        if any(map(_titles_flags, titles)) or loose(name).removeprefix("q") in names - {
-            loose(name)
-        }:
-            values = np.unique(table.values[table.kinds[:, column] == NUMBER, column])
-            few = (
-                len(values) <= min(_MAX_FLAG_VALUES, len(table.rows) / 2) and not (values % 1).any()
-            )
-            flags[column] = few and (len(values) > 0 or not table.text_columns()[column])
-    # Where every column has a few whole numbers, such as counts, QC may be a station.
-    others = table.values[:500, ~flags & ~table.text_columns()]
+    names, head = set(map(loose, table.names)), [c for c in _head_rows(table) if len(set(c)) > 2]
+    words = {
+        word
+        for name in table.names
+        for word in headings.words_of(name)
+        if not headings.names_flag(name)
+    }
+    titled, tied = np.zeros((2, len(table.names)), dtype=bool)
+    for j, name in enumerate(table.names):
+        titles = [title for title in {name, *(cells[j] for cells in head)} if _titles_flags(title)]
+        if titles or (loose(name)[:1] == "q" and loose(name)[1:] in names):
+            values = np.unique(table.values[~np.isnan(table.values[:, j]), j])
+            few = len(values) <= min(_MAX_FLAG_VALUES, len(table) / 2) and not (values % 1).any()
+            titled[j] = few and (len(values) > 0 or not table.text_columns()[j])
+            rest = {w for w in headings.core_of(name) if w not in headings.FLAG and not w.isdigit()}
+            tied[j] = rest <= words or name not in titles or headings.FLAG.end(name)
+    # Among counts, QC and Flag Hill may be stations.
+    others = table.values[:500, ~titled & ~table.text_columns()]
+    flags = titled & (tied | (others % 1 > 0).any())
     if len(np.unique(others[~np.isnan(others)])) <= _MAX_FLAG_VALUES:
-        flags &= ["flag" in name.lower() for name in table.names]
-    if flags.any():
-        titles = [
-            table.name(j) or f"{table.columns[j] + 1}" for j in map(int, np.flatnonzero(flags))
+        flags &= [
+            "flag" in name.lower() and set(headings.core_of(name)) - words <= {"flag", "flags"}
+            for name in table.names
         ]
-        remarks.notes.append(f"Left out as flags, and not applied: column {listed(titles)}.")
-    return table.keep_columns(~flags) if not flags.all() else table
+    if not flags.any() or flags.all():
+        return table
+    shown = listed(np.array(table.titles)[flags].tolist())
+    message = f"Left out as flags, and not applied: column {shown}."
+    (remarks.notes if tied[flags].all() else remarks.warnings).append(message)
+    return table.keep(~flags)
 
 
 def _titles_flags(title: str) -> bool:
@@ -67,101 +71,76 @@ def _titles_flags(title: str) -> bool:
     return headings.names_flag(title) and (marked or headings.FLAG.end(title))
 
 
-def declared_keys(table: Table, request: Request) -> Bools:
-    """The columns that the user names as the time or the quantity."""
-    return np.isin(
-        table.columns, [*_declared(table, request, "time"), *_declared(table, request, "quantity")]
-    )
-
-
-def _declared(table: Table, request: Request, role: str) -> list[int]:
-    names = table.names or [str(column + 1) for column in table.columns]
-    positions = dict(zip(map(loose, names), table.columns.tolist(), strict=True))
-    wanted = request.split(request.columns.get(role, []), names)
-    for name in wanted:
-        if loose(name) not in positions:
-            raise InputError(
-                f"{table.source} has no column {name!r} for the {role}. {suggestion(name, names)}"
-            )
-    return [positions[loose(name)] for name in wanted]
-
-
-def _columns(whole: Table, rows: Ints, positions: list[int]) -> dict[int, Column]:
-    grid, columns = whole.grid, {}
-    if grid is None:
-        return {}
-    for position in positions:
-        name = whole.name(int(np.searchsorted(whole.columns, position))) or str(position + 1)
-        columns[position] = Column.of_texts(name, [grid.cell(r, position) for r in rows.tolist()])
-    return columns
-
-
-def one_quantity_down(
-    whole: Table, table: Table, stations: Bools, request: Request, chooser: Chooser
-) -> tuple[Table, Bools, Clock | None, list[Column]]:
-    """The rows of one quantity, their stations and times, and the columns that describe them."""
-    taken = set(table.columns[stations].tolist())
-    spare = [
-        j
-        for k, j in enumerate(whole.columns.tolist())
-        if j not in taken and not headings.names_flag(whole.name(k))
-    ]
-    timing = _declared(table, request, "time")
-    columns = _columns(
-        whole, table.rows, list(dict.fromkeys([*timing, *spare[:_MAX_KEYS], *spare[-3:]]))
-    )
-    clock = None
-    if columns:
-        clock = find_clock(
-            [columns[j] for j in timing or sorted(columns)], request.date_format, bool(timing)
-        )
-    times = Groups.by(clock.keys if clock else np.arange(len(table.rows)))
-    if times.repeats > 0.3 * len(table.rows):  # a column of codes may look like a station
-        coded = stations & (table.values % 1 == 0).all(axis=0)
-        columns |= _columns(whole, table.rows, table.columns[coded][:3].tolist())
-    keys = {
-        j: column
-        for j, column in columns.items()
-        if j in table.columns and not (clock and column.name in clock.names)
-    }
-    rows = chooser.rows(list(keys.values()), times, None)
-    if len(rows) == len(table.rows):
-        return table, stations, clock, list(keys.values())
-    spent = [j for j, key in keys.items() if len(key.take(rows).used) == 1]
-    stations = stations & ~np.isin(table.columns, spent)
-    kept = [key.take(rows) for key in keys.values()]
-    return table.take_rows(rows), stations, clock and clock.take(rows), kept
-
-
 def one_quantity_across(table: Table, chooser: Chooser) -> Table:
-    """Where each station has a column for each quantity, named in one heading or in two rows."""
+    """Where a part of each heading, or a second row, names the column's quantity."""
     if not table.names or chooser.declared == []:
         return table
-    pairs = split_headings(table.names, chooser.wishes) or _two_rows(table, chooser.wishes)
-    if pairs is None:
+    splits = [split for split in _splits(table) if len(set(split[1])) > 1]
+    wanted = (
+        s for s in splits for w in chooser.wishes if match(w, list(set(s[1])), False) is not None
+    )
+    known = (split for split in splits if _are_known(set(split[1])))
+    unlike = (split for split in splits if _are_unlike(table.values[:500], np.array(split[1])))
+    if (split := next(wanted, None) or next(known, None) or next(unlike, None)) is None:
         return table
-    quantities = list(dict.fromkeys(quantity for _, quantity in pairs))
-    otherwise = f"If each column is a variable of its own, add {column_option('quantity', 'none')}."
-    chosen = quantities[chooser.choose(quantities, "across its columns", otherwise)]
-    chooser.remarks.notes.append(f"Took the columns of {chosen!r}.")
-    table = replace(table, names=[station for station, _ in pairs])
-    return table.keep_columns(np.array([quantity == chosen for _, quantity in pairs]))
+    stations, quantities = split
+    choices = list(dict.fromkeys(quantities))
+    if (found := chooser.find(choices)) is None:
+        chooser.lenient &= table.names == table.titles
+        otherwise = (
+            f"If each column is a variable of its own, add {column_option('quantity', 'none')}."
+        )
+        chooser.leave_open(choices, "across its columns", otherwise)
+        return table
+    chooser.remarks.notes.append(f"Took the columns of {choices[found]!r}.")
+    header = np.array(table.header, dtype=object)
+    header[table.positions] = stations
+    return replace(table, header=header.tolist()).keep(np.array(quantities) == choices[found])
 
 
-def _two_rows(table: Table, wishes: list[str]) -> list[tuple[str, str]] | None:
-    filled = map(_carried_right, _head_rows(table))
-    rows = [[cells[column] for column in table.columns] for cells in filled]
+def _splits(table: Table) -> Iterator[Split]:
+    """The ways to cut headings such as Alder_NO2, and to pair the rows of the head."""
+    names, rows = table.names, list(_head_rows(table, carried=True))
+    tokens = [list(re.finditer(r"(?:[^\s_:|()\[\].,-]|\.(?=\d))+", name)) for name in names]
+    for count in range(1, min(4, *map(len, tokens))):
+        for cut, order in ((-count, 1), (count, -1)):
+            cuts = [(name, found[cut].start()) for name, found in zip(names, tokens, strict=True)]
+            halves = [_trimmed(n[:at]) for n, at in cuts], [_trimmed(n[at:]) for n, at in cuts]
+            stations, quantities = halves[::order]
+            if len(set(stations)) < len(names) and _are_crossed(stations, quantities):
+                yield stations, quantities
+    units = [re.fullmatch(r"(.*\S)\s*[(\[](\D.*)[)\]]", name) for name in names]
+    if all(units):
+        yield names, [unit[2] for unit in units if unit]
     for stations in sorted(rows, key=lambda cells: -len(set(cells))):
         for quantities in rows:
-            pairs = list(zip(stations, quantities, strict=True))
-            if stations is not quantities and pairs and are_crossed(pairs, wishes):
-                return pairs
-    return None
+            worded = not any(cell[-1:].isdigit() and not cell[:1].isalpha() for cell in quantities)
+            if stations is not quantities and worded and _are_crossed(stations, quantities):
+                yield stations, quantities
 
 
-def _carried_right(cells: list[str]) -> list[str]:
-    """A name may stand above only the first of its columns."""
-    carried = cells[:1]
-    for cell in cells[1:]:
-        carried.append(cell or carried[-1])
-    return carried
+def _trimmed(text: str) -> str:
+    text = text.strip(" _:|.,-([")
+    return text if "(" in text or "[" in text else text.rstrip(")]")
+
+
+def _are_crossed(stations: list[str], quantities: list[str]) -> bool:
+    """Whether several stations share the quantities, each with a column for one."""
+    single = len(set(zip(stations, quantities, strict=True))) == len(stations)
+    return single and len(set(stations)) > 1 and len(set(quantities)) <= 0.7 * len(stations)
+
+
+def _are_known(quantities: set[str]) -> bool:
+    return len(set(map(headings.measured_in, quantities)) - {None}) > max(1, len(quantities) / 3)
+
+
+def _are_unlike(values: Floats, quantities: np.ndarray) -> bool:
+    """Whether the readings of two quantities lie well apart, or vary on another scale."""
+    groups = [values[:, quantities == name].ravel() for name in np.unique(quantities)[:20]]
+    ranges = [np.nanquantile(g, (0.1, 0.9)) for g in groups if (~np.isnan(g)).sum() >= 12]
+    if len(ranges) < 2:
+        return False
+    low, high = np.transpose(ranges)
+    widths = high - low
+    apart = low[:, None] - high > np.maximum(widths[:, None], widths) / 2
+    return bool(apart.any() or 0 < 10 * widths.min() < widths.max())

@@ -33,6 +33,7 @@ class Observations(NamedTuple):
     by_time: bool = False  # the rows were sorted into their times, and are not the file's
     stations: Stations | None = None
     doubt: str | None = None  # why there are no times
+    zone: str = ""  # of the times, where the table states one
 
 
 def period_starts(stamps: Codes, period: str) -> Codes:
@@ -46,6 +47,13 @@ def refuse_undated(source: str, doubt: str | None, purpose: str) -> InputError:
     remedy = f"Name them with --columns time=HEADING, or give {option('date_format')}."
     return InputError(
         f"{purpose} needs the dates in {source}, which are not understood. {doubt or remedy}"
+    )
+
+
+def one_station(cause: str, otherwise: str = "", which: str = "") -> InputError:
+    return InputError(
+        f"{cause} of one station only{which}. A covariance needs several: give the other stations' "
+        f"files too, or a folder of them. {otherwise}".strip()
     )
 
 
@@ -145,13 +153,20 @@ def _advise(period: str | None, helped: list[Any], count: int, remarks: Remarks)
         )
 
 
-def advise_averaging(table: Observations, remarks: Remarks) -> None:
-    """For a wide table, only where most stations are sparse."""
-    if np.median(np.isnan(table.values).mean(axis=0)) >= 1 - _SPARSE:
+def averaged(
+    table: Observations, period: str | None, source: str, remarks: Remarks
+) -> Observations:
+    """A wide table's means by `period`. Without one, advice where most stations are sparse."""
+    if period and table.times is None:
+        raise refuse_undated(source, table.doubt, "Averaging")
+    if period:
+        return tabulated(*readings_of([table]), True, period, source, remarks)
+    if table.times is not None and np.median(np.isnan(table.values).mean(axis=0)) >= 1 - _SPARSE:
         readings, labels = readings_of([table])
         period, helped = _better_period(readings, Groups.by(readings.times), len(labels))
         notes = Remarks(remarks.notes, remarks.notes)  # the estimate warns of what it drops
         _advise(period, [labels[station] for station in helped], len(labels), notes)
+    return table
 
 
 def readings_of(tables: list[Observations]) -> tuple[Readings, list[Hashable]]:

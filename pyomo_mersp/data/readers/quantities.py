@@ -2,14 +2,13 @@
 
 import re
 from collections.abc import Sequence
-from typing import NoReturn
 
 import numpy as np
 
 from pyomo_mersp.data.names import loose
 from pyomo_mersp.data.readers import dates, headings
 from pyomo_mersp.data.readers.groups import Codes, Groups
-from pyomo_mersp.data.readers.open.records import Column
+from pyomo_mersp.data.readers.open.spellings import Column
 from pyomo_mersp.data.readers.request import Request, column_option
 from pyomo_mersp.data.remarks import Remarks, option
 from pyomo_mersp.errors import InputError
@@ -71,22 +70,22 @@ def hints_at_quantities(column: Column) -> bool:
 
 def holds_periods(column: Column) -> bool:
     """Whether the column names parts of a day, a week or a year."""
-    if headings.names_a_time(column.name) or headings.PERIOD.any_in(column.name):
+    if headings.may_name_time(column.name) or headings.PERIOD.any_in(column.name):
         return True
     return column.is_text and all(
         loose(text) in _TIMES
         or dates.month_number(text)
-        or dates.spells_time_of_day(text)
-        or dates.spells_date(text)
+        or dates.is_time_of_day(text)
+        or dates.is_date(text)
         for text in column.sample
     )
 
 
 class Chooser:
-    """Applies the quantities that the user named, and refuses where a choice is left open."""
+    """Applies the quantities that the user named, and refuses or warns where a choice is open."""
 
-    def __init__(self, source: str, request: Request, remarks: Remarks) -> None:
-        self.source, self.remarks = source, remarks
+    def __init__(self, source: str, request: Request, remarks: Remarks, lenient: bool) -> None:
+        self.source, self.remarks, self.lenient, self.pooled = source, remarks, lenient, False
         self.wishes, self.granted = request.quantities, set[str]()
         self.declared = request.columns.get("quantity")
         self.offered: list[str] = []
@@ -106,17 +105,26 @@ class Chooser:
                 return next(iter(found.values()))
         return None
 
-    def choose(self, choices: Sequence[str], where: str, otherwise: str = "") -> int:
-        found = self.find(choices)
-        return self.refuse(choices, where, otherwise) if found is None else found
+    def choose(self, choices: Sequence[str], where: str) -> int:
+        if (found := self.find(choices)) is None:
+            raise InputError(self.several(choices, where))
+        return found
 
-    def refuse(self, choices: Sequence[str], where: str, otherwise: str) -> NoReturn:
+    def several(self, choices: Sequence[str], where: str, otherwise: str = "") -> str:
         unmet = [wish for wish in self.wishes if wish not in self.granted]
         advice = f"Choose one with {'another ' * bool(self.granted)}{option('quantity')}"
-        raise InputError(
-            f"{self.source} holds several quantities {where}: {listed(choices, _LISTED)}. {advice}"
+        return (
+            f"{self.source} {'seems to hold' if self.lenient else 'holds'} several quantities "
+            f"{where}: {listed(choices, _LISTED)}. {'They were pooled. ' * self.lenient}{advice}"
             f"{f', as {unmet[0]!r} does not single one out' if unmet else ''}. {otherwise}".strip()
         )
+
+    def leave_open(self, choices: Sequence[str], where: str, otherwise: str) -> None:
+        """A wide table can be read as it stands, and is."""
+        if not self.lenient:
+            raise InputError(self.several(choices, where, otherwise))
+        self.pooled = True
+        self.remarks.warnings.append(self.several(choices, where, otherwise))
 
     def finish(self, headings_taken: Sequence[str], columns: Sequence[Column]) -> None:
         """What is left of the wishes must describe the readings that were taken."""
@@ -142,12 +150,14 @@ class Chooser:
         rows = np.arange(len(groups.codes), dtype=np.int32)
         while keys := self._keys(columns, groups, readings):
             keep = self._rows_of_one(keys, wide=readings is None)
+            if keep is None:
+                break
             rows, groups = rows[keep], Groups.by(groups.codes[keep])
             columns = [column.take(keep) for column in columns]
             readings = readings and [column.take(keep) for column in readings]
         return rows
 
-    def _rows_of_one(self, keys: list[Column], wide: bool) -> Codes:
+    def _rows_of_one(self, keys: list[Column], wide: bool) -> Codes | None:
         keys = sorted(keys, key=lambda key: (headings.UNIT.any_in(key.name), not key.is_text))
         for key in keys:
             labels = key.labels()
@@ -162,7 +172,8 @@ class Chooser:
                 f"If they are stations, add {column_option('station', key.name)}. Otherwise, "
                 f"--columns quantity=none {'takes each row as it is' if wide else 'averages them'}."
             )
-        self.refuse(key.labels(), f"down column {key.name!r}", otherwise)
+        self.leave_open(key.labels(), f"down column {key.name!r}", otherwise)
+        return None
 
     def _keys(
         self, columns: list[Column], groups: Groups, readings: list[Column] | None
@@ -224,34 +235,3 @@ def _may_be_stacked(column: Column, times: Groups, dividing: list[Column]) -> bo
     if any(holds_periods(c) or headings.INSTRUMENT.any_in(c.name) for c in dividing):
         return False
     return times.are_listed_by(column.codes, column.is_text)
-
-
-def split_headings(names: Sequence[str], wishes: Sequence[str]) -> list[tuple[str, str]] | None:
-    """(station, quantity) for each of headings such as Alder_NO2, Alder_O3, Birch_NO2."""
-    tokens = [list(re.finditer(r"(?:[^\s_:|()\[\].,-]|\.(?=\d))+", name)) for name in names]
-    for count in (1, 2, 3):
-        if not names or min(map(len, tokens)) <= count:
-            break
-        for cut, order in ((-count, 1), (count, -1)):
-            cuts = (found[cut].start() for found in tokens)
-            halves = ((name[:at], name[at:])[::order] for name, at in zip(names, cuts, strict=True))
-            pairs = [(_trimmed(station), _trimmed(quantity)) for station, quantity in halves]
-            if are_crossed(pairs, wishes):
-                return pairs
-    return None
-
-
-def _trimmed(text: str) -> str:
-    text = text.strip(" _:|.,-([")
-    return text if "(" in text or "[" in text else text.rstrip(")]")
-
-
-def are_crossed(pairs: Sequence[tuple[str, str]], wishes: Sequence[str]) -> bool:
-    """Whether the stations share their quantities, which are well known or asked for."""
-    stations, quantities = (list(dict.fromkeys(side)) for side in zip(*pairs, strict=True))
-    if min(len(stations), len(quantities)) < 2 or len(set(pairs)) < len(pairs):
-        return False
-    known = {headings.measured_in(quantity) for quantity in quantities} - {None}
-    wanted = any(match(wish, quantities, False) is not None for wish in wishes)
-    shared = len(quantities) <= 0.7 * len(pairs) and len(stations) < len(pairs)
-    return shared and (wanted or len(known) > max(1, len(quantities) / 3))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,10 @@ import numpy as np
 from pyomo_mersp.data.readers import dates, headings
 from pyomo_mersp.data.readers.dates import DAY, HOUR, MINUTE, NO_TIME, SECOND
 from pyomo_mersp.data.readers.groups import Codes, Groups
-from pyomo_mersp.data.readers.open.records import Column, combined
-from pyomo_mersp.data.readers.vocabulary import names_only_time
+from pyomo_mersp.data.readers.open.spellings import Column, combined
+from pyomo_mersp.data.readers.request import Request
+from pyomo_mersp.data.readers.table import Table
+from pyomo_mersp.data.readers.zones import AmbiguousZones, in_one_zone, is_zone, zone_in
 from pyomo_mersp.data.remarks import option, quoted
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.arrays import Bools, Floats, Ints
@@ -25,6 +28,7 @@ _RANGES = {
 }
 # Counts since an epoch: the range that they are taken for, the unit, and the epoch.
 _SERIALS = ((1e8, 5e9, SECOND, 0), (1e11, 5e12, 1000, 0), (1e4, 7e4, DAY, -25_569 * DAY))
+_ZONE = headings.Words("tz (time)?zone offset")
 _NOT_THE_START = headings.Words("end ende fin to bis stop updated? modified change created")
 
 
@@ -34,6 +38,9 @@ class Clock:
     keys: Ints  # for each row; NO_TIME where it has none
     dated: bool = True  # the keys are microseconds since 1970, and not only in order
     doubt: str | None = None
+    zone: str = ""  # of the keys, where the table states one
+    zones: Column | None = None  # of each row, until the keys have been brought to one
+    faulty: bool = False  # the doubt leaves open which rows are of one instant
 
     def take(self, rows: Bools | Codes) -> "Clock":
         return replace(self, keys=self.keys[rows])
@@ -45,14 +52,41 @@ class Clock:
         return self.dated and bool((times.astype(f"M8[{unit}]") == times).all())
 
 
-def find_clock(
-    columns: Sequence[Column], date_format: str | None, declared: bool = False
-) -> Clock | None:
-    """With `declared`, these columns are the time, whether or not they are understood."""
+def clock_of(table: Table, columns: Sequence[Column], request: Request) -> Clock | None:
+    """Among these columns. Those declared are the time, whether or not they are understood."""
+    declared = table.declared("time", request)
+    if not (declared or columns):
+        return None
+    clock = _wall_clock(declared or columns, request.date_format, bool(declared))
+    if clock is None or not (clock.dated or clock.doubt):
+        return clock
+    zones, names = _zones(table, clock, columns)
+    try:
+        keys, zone = in_one_zone(clock.keys, zones, f"{table.source}, column {names[0]!r}")
+    except AmbiguousZones as error:
+        return Clock(names, clock.keys, False, str(error), faulty=True)
+    return Clock(names, keys, clock.dated, clock.doubt, zone)
+
+
+def _zones(table: Table, clock: Clock, columns: Sequence[Column]) -> tuple[Column, list[str]]:
+    """From the times themselves, their heading or a column, and the clock's columns with that."""
+    if clock.zones is not None and clock.zones.filled:
+        return clock.zones, clock.names
+    stated = list(table.zones) or [zone_in(" ".join(clock.names))] * len(table.files.spellings)
+    for before, column in pairwise(columns):
+        placed = before.name in clock.names or _ZONE.any_in(column.name)
+        if placed and not any(stated) and column.is_text and all(map(is_zone, column.labels(50))):
+            return column, [*clock.names, column.name]
+    return Column.of("", stated, table.files.codes), clock.names
+
+
+def _wall_clock(columns: Sequence[Column], date_format: str | None, declared: bool) -> Clock | None:
     if date_format is not None:
         return _in_format([combined(columns, " ")] if declared else columns, date_format, columns)
     if not declared:
-        columns = [c for c in columns if c.filled and not headings.STATION.end(c.name)]
+        columns = [
+            c for c in columns if c.filled and (c.is_text or not headings.STATION.end(c.name))
+        ]
     parts = _parts(columns, declared)
     clock = _from_dates(columns) or _from_parts(parts) or _from_serials(columns)
     if clock is not None:
@@ -62,7 +96,7 @@ def find_clock(
     periods = [column for column in columns if headings.PERIOD.make_up(column.name)]
     periods += [column for column in columns if column.name.lower() == "t"]
     if clock is None:
-        named = [c for c in columns if headings.names_a_time(c.name) and _could_count(c)]
+        named = [c for c in columns if headings.may_name_time(c.name) and _could_count(c)]
         counters = named + [c for c in periods if c not in named and _could_count(c)]
         return _undated(counters) if counters else None
     if periods and "year" in parts and clock.names == [parts["year"].name]:
@@ -72,7 +106,7 @@ def find_clock(
 
 def _could_count(column: Column) -> bool:
     """Decimals are a time under "Time" or "Year", but readings under HR or MM."""
-    plain = column.is_text or column.is_whole or names_only_time(column.name)
+    plain = column.is_text or column.is_whole or headings.names_only_time(column.name)
     return len(column.used) > 1 and plain
 
 
@@ -94,17 +128,22 @@ def _in_format(choices: Sequence[Column], date_format: str, columns: Sequence[Co
     for column in choices:
         if not (column.is_text or column.is_whole):
             continue
-        stamps = dates.dates_in_format(column.spellings, date_format).stamps[column.codes]
-        if (stamps != NO_TIME).mean() > 0.2:
+        clock = _of_column(column, dates.dates_in_format(column.spellings.written, date_format))
+        if (clock.keys != NO_TIME).mean() > 0.2:
             if column not in columns:
-                return Clock([part.name for part in columns], stamps)
-            return _with_time_of_day(Clock([column.name], stamps), columns, _parts(columns, False))
-    examples = [text for c in choices for text in c.sample[:1] if dates.spells_date(text)]
+                return replace(clock, names=[part.name for part in columns])
+            return _with_time_of_day(clock, columns, _parts(columns, False))
+    examples = [text for c in choices for text in c.sample[:1] if dates.is_date(text)]
     raise InputError(
         f"No column has dates in the format {date_format!r}"
         f"{f': one has {quoted(examples[0])}' if examples else ''}. Correct "
         f"{option('date_format')}."
     )
+
+
+def _of_column(column: Column, found: dates.Dates) -> Clock:
+    zones = Column.of("", found.zones, column.codes)
+    return Clock([column.name], found.stamps[column.codes], zones=zones)
 
 
 def _mostly(column: Column, test: Any) -> bool:
@@ -115,28 +154,28 @@ def _mostly(column: Column, test: Any) -> bool:
 def _from_dates(columns: Sequence[Column]) -> Clock | None:
     found = []
     for column in columns:
-        if _mostly(column, dates.spells_date) and 2 * column.filled > len(column.codes):
-            stamps, certain = dates.dates_of(column.spellings)
-            valid = column.counts[stamps != NO_TIME].sum() / column.filled
+        if _mostly(column, dates.is_date) and 2 * column.filled > len(column.codes):
+            valid = column.counts[column.spellings.dates.stamps != NO_TIME].sum() / column.filled
             # Ids and readings, too, can look like 20010203.
-            if valid > (0.5 if column.is_text or headings.names_a_time(column.name) else 0.99):
-                found.append((column, stamps, certain))
+            if valid > (0.5 if column.is_text or headings.may_name_time(column.name) else 0.99):
+                found.append(column)
     if not found:
         return None
-    most = max(len(column.used) for column, _, _ in found)
-    column, stamps, certain = min(
+    most = max(len(column.used) for column in found)
+    column = min(
         found,
-        key=lambda entry: (
-            not (entry[0].is_text or headings.names_a_time(entry[0].name)),
-            _NOT_THE_START.any_in(entry[0].name),
-            len(entry[0].used) < 0.5 * most,
+        key=lambda c: (
+            not (c.is_text or headings.may_name_time(c.name)),
+            _NOT_THE_START.any_in(c.name),
+            len(c.used) < 0.5 * most,
         ),
     )
+    clock = _of_column(column, column.spellings.dates)
     doubt = (
         f"In column {column.name!r}, dates such as {quoted(column.sample[-1])} may start with the "
         f"day or the month. Say which with {option('date_format')}, such as %d/%m/%Y."
     )
-    return Clock([column.name], stamps[column.codes], certain, None if certain else doubt)
+    return clock if column.spellings.dates.certain else replace(clock, dated=False, doubt=doubt)
 
 
 def _numbers(column: Column, part: str) -> Floats:
@@ -216,14 +255,15 @@ def _from_parts(parts: dict[str, Column]) -> Clock | None:
 
 def _from_serials(columns: Sequence[Column]) -> Clock | None:
     for column in columns:
-        if headings.names_a_time(column.name) and column.number_share > 0.9:
+        if headings.may_name_time(column.name) and column.number_share > 0.9:
             known = column.numbers[column.used]
             for low, high, unit, epoch in _SERIALS:
                 dated = unit != DAY or any("dat" in w for w in headings.words_of(column.name))
                 if dated and low < np.nanmin(known) and np.nanmax(known) < high:
                     seconds = (column.numbers * unit / 1000).round() * 1000
                     stamps = dates.later(np.full(len(seconds), epoch), seconds)
-                    return Clock([column.name], stamps[column.codes])
+                    zones = np.full(len(stamps), "UTC" * (unit != DAY), dtype=object)
+                    return _of_column(column, dates.Dates(stamps, zones))
     return None
 
 
@@ -232,12 +272,12 @@ def _with_time_of_day(clock: Clock, columns: Sequence[Column], parts: dict[str, 
         return clock
     last = max(j for j, column in enumerate(columns) if column.name in clock.names)
     for position, column in enumerate(columns):
-        placed = headings.names_a_time(column.name) or position == last + 1
-        if placed and _mostly(column, dates.spells_time_of_day):
-            shift = dates.times_of_day(column.spellings)[column.codes]
-            return replace(
-                clock, names=[*clock.names, column.name], keys=dates.later(clock.keys, shift)
-            )
+        placed = headings.may_name_time(column.name) or position == last + 1
+        if placed and _mostly(column, dates.is_time_of_day):
+            shifts, spelled = dates.times_of_day(column.spellings.written)
+            zones = Column.of("", spelled, column.codes) if any(spelled) else clock.zones
+            keys = dates.later(clock.keys, shifts[column.codes])
+            return replace(clock, names=[*clock.names, column.name], keys=keys, zones=zones)
     for part, unit in (("hour", HOUR), ("minute", MINUTE)):
         if part in parts:
             shift = _numbers(parts[part], part)[parts[part].codes] * unit

@@ -1,0 +1,48 @@
+"""Numbers such as -9999 that stand for a missing value."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pyomo_mersp.data.readers.notation import Gaps
+from pyomo_mersp.data.remarks import Remarks
+from pyomo_mersp.problem.arrays import Floats
+
+_NINES = [float("9" * digits + tail) for digits in range(2, 9) for tail in ("", ".9", ".99")]
+_CODES = [*_NINES, *(-value for value in _NINES), -32768, -32767, 32767, 65535, -8888, -7777]
+
+
+def without_codes(
+    values: Floats, stations: Any, place: Callable[[int, int], str], gaps: Gaps, remarks: Remarks
+) -> Floats:
+    """Such a number far outside all readings is a gap. Far outside its station's, it is doubtful.
+
+    99 and 999 may be readings after all, and so may any number once the user has listed the codes.
+    """
+    suspect = np.isin(np.round(np.clip(values, -1e19, 1e19), 2), [*_CODES, -1e19, 1e19])
+    if not suspect.any():
+        return values
+    stations, plain = np.broadcast_to(stations, values.shape), ~suspect & ~np.isnan(values)
+    low, high = np.full((2, stations.max() + 1), np.nan)
+    np.fmin.at(low, stations[plain], values[plain])
+    np.fmax.at(high, stations[plain], values[plain])
+    own = (np.nan_to_num(limit)[stations[suspect]] for limit in (low, high))
+    for code in np.unique(values[suspect][_is_far(values[suspect], *own)])[:20]:
+        cells = values == code
+        where, count = place(*divmod(int(cells.argmax()), cells.shape[1])), int(cells.sum())
+        sure = _is_far(code, np.fmin.reduce(low), np.fmax.reduce(high)) and code not in (99, 999)
+        if sure and not gaps.numbers:
+            values = np.where(cells, np.nan, values)
+            verdict = "was taken as the code for a missing value"
+        else:
+            verdict = "looks like a code for a missing value, but was read as a reading"
+        remarks.warnings.append(
+            f"{where}: {code:.10g} {verdict} ({count:,} in all). To settle which numbers are gaps, "
+            f"list them, as in --missing={code:.10g} (missing= in Python)."
+        )
+    return values
+
+
+def _is_far(values: Any, low: Any, high: Any) -> Any:
+    return (values > 2 * high - low) | (values < np.where(low >= 0, 0, 2 * low - high))

@@ -1,0 +1,211 @@
+"""Whether the columns of a wide table are stations that measure one thing, told by their values."""
+
+import re
+
+import numpy as np
+
+from pyomo_mersp.data.names import heading_words
+from pyomo_mersp.data.readers import dates, headings
+from pyomo_mersp.data.readers.clock import Clock, clock_of
+from pyomo_mersp.data.readers.groups import Groups
+from pyomo_mersp.data.readers.open.spellings import Column
+from pyomo_mersp.data.readers.quantities import Chooser
+from pyomo_mersp.data.readers.request import Request
+from pyomo_mersp.data.readers.series import one_station
+from pyomo_mersp.data.readers.stations.station_columns import role_of
+from pyomo_mersp.data.readers.table import Table
+from pyomo_mersp.data.remarks import Remarks, option, quoted
+from pyomo_mersp.errors import InputError
+from pyomo_mersp.problem.arrays import Bools, Floats
+from pyomo_mersp.problem.labels import listed
+
+_ENOUGH_ROWS = 12  # to tell anything from the values
+_SAMPLE_ROWS = 500
+_UNLIKE = 20  # the factor between two columns, with none between them, that makes them two kinds
+_IF_STATIONS = "If each column is a station, add --layout wide (layout= in Python)."
+
+
+class ListOfPlaces(InputError):
+    def __init__(self, source: str) -> None:
+        super().__init__(
+            f"{source} has columns of coordinates, so it describes stations rather than readings "
+            "over time. Give it to --stations (read_stations in Python), or add --matern."
+        )
+
+
+def refuse_other_layouts(table: Table) -> None:
+    names = table.names
+    if 2 * sum(dates.is_written_time(name.removeprefix("X")) for name in names) > len(names):
+        raise InputError(
+            f"{table.source} has dates across its header, such as {quoted(names[-1])}. "
+            "Transpose it, so that each station is a column and each time a row."
+        )
+    facts = [w for w in map(heading_words, names) if len(w) == 1 and w[0] in headings.SITE_FACT]
+    if len(facts) > 1 or {"lon", "lat"} <= set(map(role_of, names)):
+        raise ListOfPlaces(table.source)
+
+
+def refuse_listed_stations(table: Table, clock: Clock | None) -> None:
+    for j, name in enumerate(table.names):
+        core = set(heading_words(name)) - {"id", "name", "code", "no"}
+        listing = core and core <= headings.STATION_WORDS and not (clock and name in clock.names)
+        if listing and 2 * len(set(table.texts(j))) <= len(table):
+            raise InputError(
+                f"{table.source} lists its stations down column {name!r}, but its times or "
+                f"values were not found. Name them with {option('columns')}. {_IF_STATIONS}"
+            )
+
+
+def station_columns(table: Table, guess: bool) -> Bools:
+    """The columns of numbers, with `guess` less those that tell the time or count the rows."""
+    stations, values = table.number_columns(), table.values
+    if not guess:
+        return stations
+    for j, name in enumerate(table.names):
+        suspect = headings.mentions_time(name) or headings.may_name_time(name) or not (name or j)
+        if stations[j] and (suspect or headings.names_counter(name)):
+            stations[j] = not (headings.names_only_time(name) or _ticks(values[:, j]))
+    if stations.all() and len(stations) > 2:
+        counters = [j for j in (0, 1, -2, -1) if _runs_one_way(values[:, j])]
+        stations[counters] = counters not in ([0], [-1])
+    return stations
+
+
+def counters(table: Table, stations: Bools, remarks: Remarks) -> Bools:
+    """Whatever their headings: the columns that count in even steps, or spell out a date."""
+    values = table.values[:_SAMPLE_ROWS]
+    if len(values) <= _ENOUGH_ROWS:
+        return np.zeros_like(stations)
+    steps = np.diff(values, axis=0)
+    usual = np.sort(steps, axis=0)[len(steps) // 2]
+    found = stations & (usual != 0) & ((steps == usual).mean(axis=0) > 0.8)
+    found &= (np.abs(usual) == 1) | (np.abs(values[0]) > 1000 * np.abs(usual))
+    whole = np.flatnonzero(stations & (values % 1 == 0).all(axis=0))[:4]
+    clock = clock_of(table, [*map(table.column, whole[whole < 6])], Request())
+    dated = np.isin(table.titles, clock.names if clock and clock.dated and clock.names[1:] else [])
+    if (stations & ~found & ~dated).sum() < max(2, (found & ~dated).sum()):
+        return np.zeros_like(stations)
+    for j in np.flatnonzero((found & ~dated)[1:]) + 1:
+        _left_out(table.titles[j], "counts in even steps", remarks)
+    return found | dated
+
+
+def _ticks(values: Floats) -> bool:
+    """Whether the values move as a clock or a calendar does, perhaps starting over."""
+    known = values[~np.isnan(values)]
+    if len(known) < max(0.9 * len(values), 2):
+        return False
+    steps = np.diff(known)
+    if (steps >= 0).all() or (steps <= 0).all():
+        return True
+    commonest = np.unique(steps[steps != 0], return_counts=True)[1].max()
+    regular = commonest > 0.7 * len(steps) or np.isin(steps, (0, 1)).mean() > 0.9
+    return bool(regular and (known % 1 == 0).all())
+
+
+def _runs_one_way(values: Floats) -> bool:
+    """For longer than readings would, as serial dates do."""
+    steps = np.diff(values)
+    one_way = (steps > 0).all() or (steps < 0).all()
+    return bool(one_way and (len(steps) >= 11 or (len(steps) >= 4 and np.ptp(steps) == 0)))
+
+
+def numbers_the_rows(column: Column, times: Groups, remarks: Remarks) -> bool:
+    """Whether each time runs through the column's values, as through the members of an ensemble."""
+    listing = times.size > 3 and times.split(column.codes).size == len(times.codes)
+    if listing := listing and len(times.codes) > 0.9 * times.size * len(column.used):
+        _left_out(column.name, "numbers the rows of each time", remarks)
+    return listing
+
+
+def _left_out(name: str, cause: str, remarks: Remarks) -> None:
+    remarks.warnings.append(
+        f"Column {name!r} {cause}, so it was not taken for a station. If it is one, name the "
+        f"columns that are not with {option('ignore_columns')}."
+    )
+
+
+def check_stations(
+    table: Table, values: Floats, others: list[Column], clock: Clock | None, chooser: Chooser
+) -> None:
+    """Refuses what has no sensible reading, and warns of the rest. `others` are no stations."""
+    names, warnings = np.array(table.titles), chooser.remarks.warnings
+    values = values[:: len(values) // _SAMPLE_ROWS + 1]
+    spreads = np.nan_to_num(np.fmax.reduce(values) - np.fmin.reduce(values))
+    places = np.array([role_of(name) in ("x", "y") for name in table.titles])
+    if places.sum() == 2 and clock is None and any(len(c.used) == len(table) for c in others):
+        raise ListOfPlaces(table.source)
+    constant = [c for c in others if c.is_text and len(c.used) == 1 and c.filled == len(table)]
+    if constant and len(names) > 1 and _are_one_series(values[:, spreads > 0]):
+        varying = listed(names[spreads > 0].tolist())
+        raise one_station(f"{table.source} has one series, in {varying}, so it is", _IF_STATIONS)
+    for name in filter(headings.names_summary, table.names):
+        warnings.append(
+            f"Column {name!r} was read as a station. If it sums up the others, leave it out with "
+            f"{option('ignore_columns')}."
+        )
+    known = [word for word in map(headings.measured_in, table.names) if word]
+    years = [int(name) for name in table.names if re.fullmatch(r"(18|19|20)\d\d", name)]
+    everyone = np.ones(len(names), dtype=bool)
+    signs = [
+        (
+            everyone * (len(set(map(dates.month_number, table.names)) - {0}) == 12),
+            "look like the months of one station",
+        ),
+        (
+            everyone * (len(set(known)) > 1 and 2 * len(known) > len(names)),
+            "look like the quantities of one station",
+        ),
+        (
+            everyone * any(headings.STATION.any_in(c.name) for c in constant),
+            "may be the quantities of one station, which every row names",
+        ),
+        (
+            everyone * (clock is None and len(years) > 4 and (np.diff(years) == 1).all()),
+            "look like years, which belong down the rows",
+        ),
+        (places * (places.sum() == 2 and clock is None), "look like coordinates"),
+        *(_unlike(values, spreads) if len(values) >= _ENOUGH_ROWS else ()),
+    ]
+    for columns, sign in signs:
+        if columns.any() and len(names) > 1 and not chooser.pooled:
+            warnings.append(
+                f"Read as stations in {table.source}: {listed(names[columns].tolist(), 4)}. They "
+                f"{sign}. Give a file for each station, or leave out what is no station with "
+                f"{option('ignore_columns')}. {_IF_STATIONS}"
+            )
+            break
+
+
+def _are_one_series(values: Floats) -> bool:
+    """The same but for units, or mirrored, as a water level is by the depth to it."""
+    values = values[~np.isnan(values).any(axis=1)]
+    if len(values) < _ENOUGH_ROWS or not values.size or not values.std(axis=0).all():
+        return False
+    scores = (values - values.mean(axis=0)) / values.std(axis=0)
+    links = scores[:, 0] @ scores / len(values)
+    return bool(np.abs(links).min() > (0.9 if links.min() < 0 else 1 - 1e-9))
+
+
+def _unlike(values: Floats, spreads: Floats) -> list[tuple[Bools, str]]:
+    """The columns that stand apart from the others, in each of several ways."""
+    varying, steps = spreads > 0, np.diff(values, axis=0)
+    distinct = (np.diff(np.sort(values, axis=0), axis=0) > 0).sum(axis=0) + 1
+    whole, full = ~(values % 1 > 0).any(axis=0), (~np.isnan(values)).sum(axis=0) >= _ENOUGH_ROWS
+    coded = varying & full & whole & (distinct <= 5)
+    rising = varying & whole & ((steps > 0).all(axis=0) | (steps < 0).all(axis=0))
+    signs = [
+        (
+            coded * (np.median(distinct) > 10 and np.mean(whole) <= 0.5),
+            "hold a few whole numbers, as codes do",
+        ),
+        (rising * (rising.mean() < 0.5), "run one way, as counters do"),
+    ]
+    sizes = np.nan_to_num(np.fmax.reduce(np.abs(values)))
+    for measure in (spreads, spreads / np.where(varying, sizes, 1)):
+        ranked = np.sort(measure[varying & full])
+        if len(ranked) > 1 and (jumps := ranked[1:] / ranked[:-1]).max() > _UNLIKE:
+            above = measure > ranked[jumps.argmax()]
+            sides = (side & varying & full for side in (above, ~above))
+            signs.append((min(sides, key=np.sum), "are on quite another scale than the others"))
+    return signs
