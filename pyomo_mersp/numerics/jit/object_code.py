@@ -10,6 +10,7 @@ import platform
 import re
 import sys
 from collections.abc import Callable, Sequence
+from hashlib import sha256
 from typing import Any
 
 from llvmlite import binding
@@ -19,6 +20,7 @@ from pyomo_mersp.numerics.jit.pointers import PointerType
 
 FAILED = -(2**62)  # returned in place of an exception
 _SYMBOL = "pyomo_mersp_entry"
+_LONG_NAME = re.compile(r"([%\n])([\w.]{999,})")
 _IS_X86 = platform.machine().lower() in ("x86_64", "amd64")
 _AVX2 = "avx avx2 bmi bmi2 cx16 f16c fma lzcnt movbe popcnt sse4.2 ssse3 xsave"
 # LLVM's name for the processors of each level.
@@ -61,7 +63,10 @@ def compile_objects(
 
 
 def _object(text: str, entry: str, level: str) -> bytes:
+    # LLVM's parser cuts local names at 1,024 characters, which would merge different labels.
+    text = _LONG_NAME.sub(lambda name: f"{name[1]}n{sha256(name[2].encode()).hexdigest()}", text)
     module, machine = binding.parse_assembly(text), _machine(level)
+    module.verify()
     for item in (*module.functions, *module.global_variables):
         if item.name == entry:
             item.name = _SYMBOL
@@ -75,10 +80,9 @@ def _object(text: str, entry: str, level: str) -> bytes:
         passes, builder = binding.create_module_pass_manager(), binding.PassManagerBuilder()
         builder.opt_level, builder.inlining_threshold, builder.loop_vectorize = 3, 275, True
         machine.add_analysis_passes(passes)
-        passes.add_cfg_simplification_pass()  # LLVM 14 crashes on blocks that nothing reaches
-        passes.add_sroa_pass()
         builder.populate(passes)
         passes.run(module)
+        passes.run(module)  # only now does LLVM 14 see that no exception reaches Python
     for item in module.functions:
         if item.is_declaration and re.match(r"_?Py[A-Z]|numba|NRT", item.name):
             raise TypeError(f"Compiled code may not need Numba, but this calls {item.name}.")
