@@ -17,7 +17,7 @@ def data_folder() -> Path:
 def data_file(relative: str) -> Path:
     path = data_folder() / relative
     if not path.exists():
-        raise SystemExit(f"{path} not found: set MERSP_DATA (see docs/performance.md)")
+        raise SystemExit(f"{path} not found: set MERSP_DATA (see benchmarks/README.md)")
     return path
 
 

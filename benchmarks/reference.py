@@ -45,7 +45,7 @@ def run_group(group: str, arguments: argparse.Namespace) -> int:
             continue
         row, reference = Row.from_table(entry), float(entry["value"])
         if not row.has_data:
-            print(f"{row}  skipped: no data under MERSP_DATA (see docs/performance.md)")
+            print(f"{row}  skipped: no data under MERSP_DATA (see benchmarks/README.md)")
             continue
         runs = [
             solve(

@@ -14,7 +14,7 @@ def data_path(relative):
     """A file of the outside data. Its absence skips the test for users and fails it in CI."""
     path = Path(data_folder(), relative)
     if not path.exists():
-        reason = f"{relative} not found: set MERSP_DATA to the data folder (docs/performance.md)"
+        reason = f"{relative} not found: set MERSP_DATA to the data folder (benchmarks/README.md)"
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
     return path
 
