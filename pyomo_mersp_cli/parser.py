@@ -68,7 +68,7 @@ def _problem(command: ArgumentParser) -> None:
         "file",
         nargs="+",
         metavar="FILE",
-        help="readings in one or more files or a folder, or a covariance matrix",
+        help="readings or a grid in one or more files or a folder, or a covariance matrix",
     )
     goal = command.add_mutually_exclusive_group().add_argument
     goal("--targets", action="append", metavar="NAMES", help="the places to learn about")
@@ -188,7 +188,7 @@ def _reading(command: ArgumentParser) -> None:
         help="of a long table, as in station=site,time=year+month,value=pm10",
     )
     add("--date-format", metavar="FORMAT", help="such as %%d/%%m/%%Y")
-    add("--kind", choices=("covariance", "observations"), help="what FILE holds")
+    add("--kind", choices=("covariance", "observations", "survey"), help="what FILE holds")
     add(
         "--missing",
         action="extend",
@@ -202,7 +202,8 @@ def _reading(command: ArgumentParser) -> None:
     add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="such as cp1250")
     add("--sheet", metavar="NAME", help="the sheet of an xlsx FILE")
-    add("--variable", metavar="NAME", help="the matrix in a .mat FILE")
+    add("--variable", metavar="NAME", help="the matrix in a .mat FILE, or a NetCDF variable")
+    add("--level", type=values.level, metavar="VALUE", help="of a grid: 850, or depth=5,member=1")
     add("--stations-sheet", metavar="NAME", help="the sheet of an xlsx stations file")
     add("--stations-columns", type=values.headings, metavar="ROLE=HEADING", help="as in id=code")
     add("--stations-decimal", choices=(".", ","), metavar="MARK", help="default: as --decimal")
@@ -228,7 +229,7 @@ def _covariance(command: ArgumentParser) -> None:
     add(
         "--fit-kernel",
         action="store_true",
-        help="fit a Matern kernel to the readings; sites then need none",
+        help="fit a Matern kernel to the readings or to one survey; sites then need none",
     )
     add("--anisotropic", action="store_true", help="fit a length for each axis, and their angle")
     add(

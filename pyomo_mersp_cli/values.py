@@ -82,6 +82,10 @@ def gap_codes(text: str) -> list[str]:
     return [text] if is_one_decimal else text.split(",")
 
 
+def level(text: str) -> str | dict[str, str]:
+    return headings(text) if "=" in text else text
+
+
 def headings(text: str) -> dict[str, str]:
     pairs = [pair.partition("=") for pair in text.split(",")]
     if not all(role and heading for role, _, heading in pairs):

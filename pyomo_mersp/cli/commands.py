@@ -38,16 +38,9 @@ _EXIT_CODES = {
     "infeasible": ExitCode.INFEASIBLE,
     "unbounded": ExitCode.UNBOUNDED,
 }
+_LIMITS = ("time_limit", "node_limit")
 # A sweep has the first of these that any of its sizes has.
-_SWEEP_STATUSES = (
-    "interrupted",
-    "error",
-    "unproven",
-    "time_limit",
-    "node_limit",
-    "unbounded",
-    "optimal",
-)
+_SWEEP_STATUSES = ("interrupted", "error", "unproven", *_LIMITS, "unbounded", "optimal")
 
 
 def run(arguments: Namespace) -> int:

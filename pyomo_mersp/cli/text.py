@@ -26,13 +26,10 @@ def sweep_text(answer: Answer) -> str:
         legend = f"The entropy is {MEANINGS[answer['problem']]}."
         if answer["attainable"]:
             legend += " The share is of the information that all candidates together would give."
-    columns = [
-        ("size", "size", "d"),
-        *columns,
-        ("share", "share", ".1%"),
-        ("cost", "cost", ",.10g"),
-    ]
-    table = Table(rows, [*columns, ("status", "status", ""), ("sites", "sites", "")])
+    columns += [("share", "share", ".1%"), ("cost", "cost", ",.10g")]
+    table = Table(
+        rows, [("size", "size", "d"), *columns, ("status", "status", ""), ("sites", "sites", "")]
+    )
     return as_text([[table], [verdict(answer, answer["message"] or legend)]])
 
 

@@ -1,19 +1,17 @@
 """The answer of each command, as the plain values that --json prints and the text is made from."""
 
 import math
-from collections.abc import Hashable
 from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from pyomo_mersp.modeling.solvers.legacy_results import report_of
+from pyomo_mersp.network import contributions
 from pyomo_mersp.network.commentary import Commentary
-from pyomo_mersp.network.information import attainable_entropy, entropy_contributions
 from pyomo_mersp.network.model import objective_of, own
 from pyomo_mersp.network.rules import Rules
 from pyomo_mersp.network.study import Study
-from pyomo_mersp.network.variances import mean_variance, variance_contributions
 from pyomo_mersp.problem.instance import Instance
 
 FORMAT_VERSION = 1
@@ -24,11 +22,11 @@ def solve_answer(study: Study, rules: Rules, instance: Instance, results: Any) -
     report = report_of(results)
     best = results.pool[0] if results.pool else None
     selected = own(best.selected) if best else []
-    attainable, weights = _attainable(study, rules), study.stations.weights or {}
+    attainable = contributions.attainable(study, rules.criterion)
     if rules.criterion == "variance":
-        sign, contributions = -1, variance_contributions(study, selected)
+        sign, sites = -1, contributions.variance_contributions(study, selected)
     else:
-        sign, contributions = 1, entropy_contributions(instance, selected)
+        sign, sites = 1, contributions.entropy_contributions(instance, selected)
     pool = [_network(study, rules, entry, attainable) for entry in results.pool]
     return {
         "status": report.termination,
@@ -39,11 +37,14 @@ def solve_answer(study: Study, rules: Rules, instance: Instance, results: Any) -
         "attainable": attainable,
         "sites": [
             {
-                **_station(study, site.label),
+                "id": site.label,
+                "name": study.stations.names.get(site.label),
+                "group": study.stations.groups.get(site.label),
+                "cost": study.stations.costs.get(site.label),
                 "gain": site.gain,
                 "loss_if_removed": site.loss_if_removed,
             }
-            for site in contributions
+            for site in sites
         ],
         "targets": [
             {
@@ -52,7 +53,7 @@ def solve_answer(study: Study, rules: Rules, instance: Instance, results: Any) -
                 "coordinates": study.stations.coordinates.get(label),
                 "sd_before": math.sqrt(before),
                 "sd_after": math.sqrt(after) if best else None,
-                **({} if study.weights is None else {"weight": weights[label]}),
+                **({"weight": study.weight_of[label]} if study.weight_of else {}),
             }
             for label, before, after in zip(
                 study.roles.targets,
@@ -68,7 +69,7 @@ def solve_answer(study: Study, rules: Rules, instance: Instance, results: Any) -
 
 
 def sweep_answer(study: Study, rules: Rules, entries: list[Any], status: str) -> Answer:
-    attainable = _attainable(study, rules)
+    attainable = contributions.attainable(study, rules.criterion)
     return {
         "status": status,
         "attainable": attainable,
@@ -109,20 +110,15 @@ def with_context(answer: Answer, study: Study, rules: Rules, log: Commentary) ->
     }
 
 
-def _attainable(study: Study, rules: Rules) -> float | None:
-    if rules.criterion == "variance":
-        return mean_variance(study, study.roles.allowed)
-    return attainable_entropy(study)
-
-
 def _network(study: Study, rules: Rules, entry: Any, attainable: Any) -> Answer:
     if entry is None:
         return dict.fromkeys(("selected", "entropy", "variance", "error", "share", "cost"))
     selected = own(entry.selected)
-    variance: Any = mean_variance(study, selected) if study.roles.targets else None
+    variance: Any = study.mean_variance(selected) if study.roles.targets else None
     if rules.criterion == "variance":
         prior = float(np.average(study.target_variances, weights=study.weights))
-        entropy, gained, most = None, 1 - variance / prior, 1 - attainable / prior
+        entropy, gained = None, 1 - variance / prior
+        most = 0 if attainable is None else 1 - attainable / prior
     else:
         entropy, gained, most = own(entry.entropy), own(entry.entropy), attainable or 0
     costs = study.stations.costs
@@ -134,14 +130,4 @@ def _network(study: Study, rules: Rules, entry: Any, attainable: Any) -> Answer:
         "error": None if variance is None else math.sqrt(variance),
         "share": min(gained / most, 1.0) if most > 1e-12 else None,
         "cost": math.fsum(costs[label] for label in selected) if priced else None,
-    }
-
-
-def _station(study: Study, label: Hashable) -> Answer:
-    stations = study.stations
-    return {
-        "id": label,
-        "name": stations.names.get(label),
-        "group": stations.groups.get(label),
-        "cost": stations.costs.get(label),
     }

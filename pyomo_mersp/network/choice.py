@@ -40,10 +40,11 @@ def choose_network(data: Any, **options: Any) -> ChosenNetwork:
 
     The result prints as a report. It has `selected`, `status`, `bound`, the DataFrames `sites` and
     `targets`, the Pyomo `model` and its `results`, and can `predict`, `score` and `plot`. Doubts
-    about the data are issued as a DataWarning. Stations are named by their ids or their names.
+    about the data are issued as a DataWarning. Stations are named by their ids or their names,
+    and a grid's cells by a place in them, as "LAT_LON" or "X_Y".
 
-    data: readings or a covariance matrix: a path, a list of paths, a DataFrame, an xarray object,
-        or what read_data or estimate_covariance returns.
+    data: readings, a grid or a covariance matrix: a path, a list of paths, a DataFrame, an xarray
+        object, or what read_data or estimate_covariance returns.
     stations: a path, a DataFrame or what read_stations returns, with the stations' names,
         coordinates, costs, groups, and the weights of the targets' variances.
     criterion: "entropy" (default) maximises the information about the targets. "variance"
@@ -67,12 +68,12 @@ def choose_network(data: Any, **options: Any) -> ChosenNetwork:
     validate: also predict each of `folds` (5) blocks of time from a network chosen on the others,
         and choose again on `resamples` (20) bootstraps. The outcome is in `validation`.
     shrinkage, nugget, min_coverage, anomalies: as for estimate_covariance.
-    fit_kernel: fit a Matérn kernel to the readings, so that a site needs only coordinates.
+    fit_kernel: fit a Matérn kernel to the readings or one survey, so a site needs only coordinates.
         `anisotropic`, `depth` and `smoothness` are as for the function fit_kernel.
     matern: `data` lists stations, under a MaternKernel of this length, or of one for each axis,
         with `smoothness`, `variance`, `nugget`, and `depth_scale` for the stations' `depth`.
     quantity, average, layout, columns, date_format, kind, missing, ignore_columns, header_line,
-    separator, decimal, encoding, sheet, variable: as for read_data.
+    separator, decimal, encoding, sheet, variable, level: as for read_data.
     stations_sheet, stations_columns, stations_decimal: as for read_stations.
     """
     for name in options.keys() - Rules.__annotations__:

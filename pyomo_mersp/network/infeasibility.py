@@ -3,19 +3,23 @@
 import math
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from pyomo_mersp.data.geometry import distances
 from pyomo_mersp.data.remarks import counted
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.modeling.solvers.legacy_results import report_of
+from pyomo_mersp.network.contributions import attainable
 from pyomo_mersp.network.model import build_model, close_pairs, solver
 from pyomo_mersp.network.rules import Rules, flag
 from pyomo_mersp.network.study import Roles, Study
-from pyomo_mersp.network.variances import mean_variance
 from pyomo_mersp.problem.arrays import correlation, zero_eigenvalue
+from pyomo_mersp.problem.factors import FactorCovariance
 from pyomo_mersp.problem.labels import listed
+from pyomo_mersp.problem.validation import MAX_VARIABLES
 
 _RULES = ("exclude", "max_per_group", "min_per_group", "size", "budget", "min_distance", "include")
 _SECONDS_FOR_A_TRIAL = 2.0
@@ -31,7 +35,7 @@ def explain(study: Study, rules: Rules) -> str:
             active = others if _can_be_met(study, rules, others) is False else active
         return _conflict(study, rules, active)
     if rules.max_error is not None:
-        least = math.sqrt(mean_variance(study, study.roles.allowed))
+        least = math.sqrt(attainable(study, "variance") or 0)
         if least > rules.max_error:
             return f"All candidates together leave an error of {least:.6g}. Raise --max-error."
         active.append("max_error")
@@ -43,6 +47,8 @@ def explain(study: Study, rules: Rules) -> str:
 def dependent_sites(study: Study) -> str | None:
     """Which candidates cannot be chosen together, because one of them would add nothing."""
     sites = study.roles.allowed
+    if len(sites) > MAX_VARIABLES:  # each then has noise of its own
+        return None
     unit = correlation(study.block(sites, sites))
     eigenvalues, vectors = np.linalg.eigh(unit)
     null = vectors[:, eigenvalues <= zero_eigenvalue(len(sites))]
@@ -66,7 +72,9 @@ def _can_be_met(study: Study, rules: Rules, active: list[str]) -> bool | None:
     included = study.roles.included if "include" in active else []
     excluded = study.roles.excluded if "exclude" in active else []
     roles = Roles(study.roles.candidates, [], included, excluded)
-    independent = replace(study, roles=roles, covariance=np.eye(len(roles.candidates)))
+    ones = np.ones(len(roles.labels))
+    identity = FactorCovariance(0 * ones[:, None], ones, tuple(roles.labels))
+    independent = replace(study, roles=roles, covariance=identity)
     unused: dict[str, Any] = dict.fromkeys(
         {*_RULES, "criterion", "max_error", "rules"} - set(active)
     )
@@ -84,11 +92,15 @@ def _conflict(study: Study, rules: Rules, active: list[str]) -> str:
     roles, stations = study.roles, study.stations
     included = roles.included if "include" in active else []
     if set(active) == {"include", "min_distance"}:
-        pairs = close_pairs(study, rules, included)
-        unit = " km" * stations.geographic
-        facts = [f"{a!r} and {b!r} are {apart:.4g}{unit} apart" for (a, b), apart in pairs.items()]
+        pairs = [(included[i], included[j]) for i, j in close_pairs(study, rules, included)]
+        places, unit = stations.coordinates, " km" * stations.geographic
+        apart = partial(distances, geographic=stations.geographic)
+        facts = [
+            f"{a!r} and {b!r} are {apart([places[a], places[b]])[0, 1]:.4g}{unit} apart"
+            for a, b in pairs[:_MOST_NAMED]
+        ]
         return (
-            f"Of the included sites, {'; '.join(facts[:_MOST_NAMED])}, and --min-distance is "
+            f"Of the included sites, {'; '.join(facts)}, and --min-distance is "
             f"{rules.min_distance:g}. Add --space-new-only to let them stay, or include fewer."
         )
     fact = ""

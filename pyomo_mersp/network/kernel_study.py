@@ -15,6 +15,7 @@ from pyomo_mersp.errors import InputError
 from pyomo_mersp.network.commentary import Commentary
 from pyomo_mersp.network.rules import Rules
 from pyomo_mersp.network.study import Roles, Study, assign_roles, require_values
+from pyomo_mersp.problem.field import MAX_TARGETS
 from pyomo_mersp.problem.labels import listed
 from pyomo_mersp.problem.validation import MAX_VARIABLES
 
@@ -54,15 +55,8 @@ def fitted_kernel_study(rules: Rules, readings: Any, stations: Stations, log: Co
         count = counted(len(new), "candidate")
         log.note(f"The kernel also covers {count} with no usable readings: {listed(new)}.")
     covariance = fit.kernel.covariance(places(rules, stations, roles.labels))
-    return Study(
-        "fitted_kernel",
-        covariance,
-        roles,
-        stations,
-        settled=fit.settled,
-        readings=readings,
-        baseline=_extended(fit._baseline, roles.labels),
-    )
+    study = Study("fitted_kernel", covariance, roles, stations, settled=fit.settled)
+    return replace(study, readings=readings, baseline=_extended(fit._baseline, roles.labels))
 
 
 def _extended(baseline: Baseline, labels: list[Hashable]) -> Baseline:
@@ -110,10 +104,11 @@ def _layout(
         grid = _grid(rules, roles, stations, log)
         roles = replace(roles, targets=list(grid))
         stations = replace(stations, coordinates={**stations.coordinates, **grid})
-    if rules.criterion != "variance" and len(roles.labels) > MAX_VARIABLES and roles.targets:
+    count = len(roles.targets) * (rules.criterion != "variance")
+    if count > MAX_TARGETS and len(roles.labels) > MAX_VARIABLES:
         raise InputError(
-            f"The entropy takes at most {MAX_VARIABLES:,} sites and targets, not "
-            f"{len(roles.labels):,}. Thin them; --criterion variance takes any number of targets."
+            f"{count:,} targets are too many for the entropy. Thin them to {MAX_TARGETS:,}; "
+            "--criterion variance takes any number."
         )
     return roles, stations
 

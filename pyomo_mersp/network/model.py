@@ -1,5 +1,6 @@
 """The Pyomo model that the rules describe."""
 
+import math
 from collections.abc import Generator, Hashable, Mapping
 from typing import Any
 
@@ -7,16 +8,18 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr.relational_expr import RelationalExpression
 
-from pyomo_mersp.data import distances
+from pyomo_mersp.data.geometry import EARTH_RADIUS_KM, on_globe
 from pyomo_mersp.data.names import NameIndex
 from pyomo_mersp.errors import InputError
+from pyomo_mersp.modeling.blocks.parts import keep_apart
 from pyomo_mersp.modeling.blocks.selection import MERSP, MESP, TargetVariance
 from pyomo_mersp.network.commentary import Commentary
 from pyomo_mersp.network.rules import Quota, Rules
 from pyomo_mersp.network.study import Study, require_values
+from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.problem.labels import suggestion
 
-MAX_CLOSE_PAIRS = 200_000
+MOST_PAIR_ROWS, MAX_CLOSE_PAIRS = 200_000, 3_000_000
 SEARCH = ("time_limit", "node_limit", "abs_gap", "rel_gap", "threads", "method")
 # A whole field is seldom proven, and its best network is found early.
 FIELD_TARGETS = 50
@@ -73,7 +76,7 @@ def build_model(study: Study, rules: Rules) -> Any:
             model.sites.x[label].fix(level)
     if rules.budget is not None:
         _add_budget(model, study, rules.budget)
-    if rules.min_distance is not None:
+    if rules.min_distance:
         _add_spacing(model, study, rules)
     if rules.given("min_per_group", "max_per_group"):
         _add_quotas(model, study, rules)
@@ -116,32 +119,53 @@ def _add_budget(model: Any, study: Study, budget: float) -> None:
 
 
 def _add_spacing(model: Any, study: Study, rules: Rules) -> None:
-    pairs, x = list(close_pairs(study, rules, study.roles.allowed)), model.sites.x
-    model.min_distance = pyo.Constraint(pairs, rule={(a, b): x[a] + x[b] <= 1 for a, b in pairs})
+    """A row for each close pair, or else for each site. A field needs none."""
+    roles, x, sites = study.roles, model.sites.x, study.roles.allowed
+    if not getattr(model.sites.instance, "fits_a_matrix", True):
+        points, reach = _spaced(study, rules, sites)
+        every = np.zeros((len(roles.candidates), points.shape[1]))
+        every[study.positions(sites)] = points
+        keep_apart(model.sites, every, reach)
+        sites = roles.included  # which that leaves free to be close
+    close = close_pairs(study, rules, sites)
+    if len(close) <= MOST_PAIR_ROWS:
+        rows = {(sites[i], sites[j]): x[sites[i]] + x[sites[j]] <= 1 for i, j in close}
+    else:  # At most five spaced sites fit around one that is not chosen.
+        room, rows = 5 + len(roles.included), {}
+        picks = [x[site] for site in sites]
+        for near in np.split(close, np.flatnonzero(np.diff(close[:, 0])) + 1):
+            others = pyo.quicksum(picks[j] for j in near[:, 1].tolist())
+            rows[sites[near[0, 0]]] = room * picks[near[0, 0]] + others <= room
+    model.min_distance = pyo.Constraint(list(rows), rule=rows)
 
 
-def close_pairs(
-    study: Study, rules: Rules, sites: list[Hashable]
-) -> dict[tuple[Hashable, Hashable], float]:
-    """The pairs that --min-distance rules out, and how far apart they are."""
-    stations = study.stations
-    require_values(stations.coordinates, sites, "coordinates", "--min-distance")
-    if not sites:
-        return {}
-    points = [stations.coordinates[label] for label in sites]
-    apart = distances(points, geographic=stations.geographic)
-    close = np.triu(
-        apart < (rules.min_distance or 0) * (1 - 1e-9), k=1
-    )  # exactly so far is allowed
+def close_pairs(study: Study, rules: Rules, sites: list[Hashable]) -> Ints:
+    """The positions of the pairs that --min-distance rules out, in order."""
+    from scipy.spatial import KDTree
+
+    points, reach = _spaced(study, rules, sites)
+    pairs = KDTree(points).query_pairs(reach, output_type="ndarray")
     if rules.space_new_only:
-        existing = [label in study.roles.included for label in sites]
-        close &= ~np.outer(existing, existing)
-    if close.sum() > MAX_CLOSE_PAIRS:
+        existing = np.isin(study.positions(sites), study.positions(study.roles.included))
+        pairs = pairs[~existing[pairs].all(axis=1)]
+    if len(pairs) > MAX_CLOSE_PAIRS:
         raise InputError(
-            f"--min-distance rules out {close.sum():,} pairs, and the limit is "
+            f"--min-distance rules out {len(pairs):,} pairs, and the limit is "
             f"{MAX_CLOSE_PAIRS:,}. Lower it, or thin the --candidates."
         )
-    return {(sites[i], sites[j]): apart[i, j] for i, j in np.argwhere(close)}
+    return pairs[np.lexsort(pairs.T[::-1])]
+
+
+def _spaced(study: Study, rules: Rules, sites: list[Hashable]) -> tuple[Floats, float]:
+    """Points in space, and the straight distance up to which two are too close."""
+    known = study.stations.coordinates
+    require_values(known, sites, "coordinates", "--min-distance")
+    points = np.reshape([known[label] for label in sites], (-1, 2))
+    reach = (rules.min_distance or 0) * (1 - 1e-9)  # exactly so far is allowed
+    if not study.stations.geographic:
+        return points, reach
+    angle = min(reach / EARTH_RADIUS_KM, math.pi)
+    return on_globe(points), 2 * EARTH_RADIUS_KM * math.sin(angle / 2)
 
 
 def _add_quotas(model: Any, study: Study, rules: Rules) -> None:

@@ -3,15 +3,22 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from pyomo_mersp.data.geometry import on_globe
 from pyomo_mersp.data.names import NameIndex
 from pyomo_mersp.data.readers.open.decoding import as_utf8, lines_of
 from pyomo_mersp.data.readers.open.files import read_bytes
+from pyomo_mersp.data.readers.stations.station_file import Stations
 from pyomo_mersp.data.remarks import Remarks
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.labels import suggestion
+
+_PLACE = re.compile(r"-?\d+(\.\d*)?_-?\d+(\.\d*)?")
 
 
 def split_names(text: str) -> list[str]:
@@ -26,14 +33,18 @@ def split_names(text: str) -> list[str]:
 
 
 class Directory:
-    """Finds a station by its label, its name in the stations file, or a range of positions."""
+    """Finds a station by its label, its name in the stations file, or a range of positions, and
+    the cell of a grid by a place in it."""
 
-    def __init__(self, labels: Sequence[Hashable], names: Mapping[Hashable, str]) -> None:
-        self._labels = labels
-        self._by_label = NameIndex(labels)
-        self._uses = Counter(names.values())
-        self._named: dict[Hashable, Hashable] = {name: label for label, name in names.items()}
+    def __init__(self, labels: Sequence[Hashable], stations: Stations) -> None:
+        self._labels, self._stations = labels, stations
+        self._uses = Counter(stations.names.values())
+        self._named: dict[Hashable, Hashable] = {v: k for k, v in stations.names.items()}
         self._by_name = NameIndex(self._named)
+
+    @cached_property
+    def _by_label(self) -> NameIndex:
+        return NameIndex(self._labels)
 
     def lookup(self, arguments: Any, flag: str) -> list[Hashable]:
         found = (label for text in arguments or () for label in self._labels_in(text, flag))
@@ -60,7 +71,22 @@ class Directory:
 
     def _required(self, text: str, flag: str) -> Hashable:
         label = self._find(text, flag)
+        if label is None and self._stations.areas and _PLACE.fullmatch(text):
+            return self._cell_at(text, flag)
         if label is None:
             known = [*self._labels, *(name for name in self._named if name not in self._labels)]
             raise InputError(f"{flag}: there is no station {text!r}. {suggestion(text, known)}")
+        return label
+
+    def _cell_at(self, text: str, flag: str) -> Hashable:
+        cells, place = self._stations.coordinates, [*map(float, text.split("_"))]
+        points = np.array([place[:: -1 if self._stations.geographic else 1], *cells.values()])
+        points = on_globe(points) if self._stations.geographic else points
+        nearest = int(np.linalg.norm(points[1:] - points[0], axis=1).argmin())
+        gaps = np.linalg.norm(points - points[1 + nearest], axis=1)
+        label = list(cells)[nearest]
+        if gaps[0] > np.sort(gaps[1:])[:3].max():
+            raise InputError(
+                f"{flag}: no cell with readings is at {text}. The nearest is {label!r}."
+            )
         return label

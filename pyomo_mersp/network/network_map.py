@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_mersp.data.geometry import projected
+from pyomo_mersp.data.prediction import remaining_variances
 from pyomo_mersp.network.answers import Answer
 from pyomo_mersp.network.commentary import Commentary
 from pyomo_mersp.network.study import Study, require_values
@@ -31,13 +32,21 @@ def draw_map(ax: Any, study: Study, answer: Answer) -> Any:
     deviations = {row["id"]: row["sd_after"] for row in answer["targets"] if row["id"] in known}
     is_field = len(deviations) > MOST_STARRED_TARGETS or candidates <= set(deviations)
     is_field &= answer["selected"] is not None
+    targets = [label for label in deviations if not (is_field and label in candidates)]
+    if is_raster := study.stations.areas and answer["selected"] and not is_field:
+        cells = [label for label in study.roles.labels if label in known]
+        left = remaining_variances(
+            study.covariance, *map(study.positions, (answer["selected"], cells))
+        )
+        deviations = dict(zip(cells, np.sqrt(left), strict=True))
+        deviations = {label: value for label, value in deviations.items() if label not in targets}
     plot_sites(
         _placed(study),
         [label for label in answer["selected"] or [] if label in known],
-        [label for label in deviations if not (is_field and label in candidates)],
+        targets,
         names=study.stations.names,
         geographic=study.stations.geographic,
-        deviations=deviations if is_field else None,
+        deviations=deviations if is_field or is_raster else None,
         ax=ax,
     )
     ax.set_title(_title(study, answer))

@@ -11,6 +11,7 @@ import numpy as np
 from pyomo_mersp.data.remarks import counted
 from pyomo_mersp.network.answers import Answer
 from pyomo_mersp.plots.fonts import columns_taken
+from pyomo_mersp.problem.validation import MAX_VARIABLES
 
 MEANINGS = {
     "MERSP": "twice the mutual information with the targets, in nats",
@@ -26,7 +27,7 @@ _ADVICE = {
     "node_limit": " Allow more nodes.",
 }
 _MOST_TARGETS_LISTED = 30
-_WORST_TARGETS_LISTED = 10
+_WORST_LISTED = 10
 _WIDTH = 96
 Column = tuple[str, str, str]  # heading, key, format; text has the format ""
 
@@ -46,14 +47,9 @@ def network_report(answer: Answer, worded: Wording = str) -> list[Section]:
     title = f"Chose {len(answer['selected']):,} of {counted(answer['data']['candidates'], 'site')}"
     if answer["cost"] is not None:
         title += f", at a cost of {answer['cost']:,.10g}"
-    sections: list[Section] = [
-        [f"{title}."],
-        _sites(answer),
-        [_achieved(answer)],
-        _targets(answer, worded),
-        _alternatives(answer),
-    ]
-    return [*sections, *_validation(answer, worded), [verdict(answer, worded(_proof(answer)))]]
+    opening: list[Section] = [[f"{title}."], _sites(answer), [_achieved(answer)]]
+    details = [_targets(answer, worded), _alternatives(answer), *_validation(answer, worded)]
+    return [*opening, *details, [verdict(answer, worded(_proof(answer)))]]
 
 
 def as_text(sections: list[Section]) -> str:
@@ -102,21 +98,24 @@ def _achieved(answer: Answer) -> str:
     where = counted(len(weights), "weighted " * ("weight" in answer["targets"][0]) + "target")
     if observed := len({row["id"] for row in answer["targets"]}.intersection(answer["selected"])):
         where += f", counting {observed} chosen as exact"
+    least = answer["attainable"]
+    floor = "" if least is None else f", and {math.sqrt(least):.4g} with all candidates"
     return (
         f"Mean variance at {where}: {answer['variance']:#.6g}."
         f"\nIts root, the typical error, is {answer['error']:#.4g}. It is {math.sqrt(before):#.4g} "
-        f"with no site, and {math.sqrt(answer['attainable']):.4g} with all candidates."
+        f"with no site{floor}."
     )
 
 
 def _information(answer: Answer) -> str:
     text = f"Entropy: {answer['entropy']:.6f} ({MEANINGS[answer['problem']]})."
+    is_small = answer["data"]["candidates"] <= MAX_VARIABLES
     if answer["share"] is not None:
         text += (
             f"\nThat is {answer['share']:.1%} of the {answer['attainable']:.6f} that all "
             "candidates together would give."
         )
-    elif answer["problem"] == "MERSP" and answer["attainable"] is None:
+    elif answer["targets"] and answer["attainable"] is None and is_small:
         text += "\nAll candidates together would determine a target exactly, so no share is given."
     return text
 
@@ -136,22 +135,17 @@ def _few(targets: list[Answer], key: str) -> tuple[list[Answer], str]:
     if len(targets) <= _MOST_TARGETS_LISTED:
         return targets, "each target"
     worst = sorted(targets, key=lambda row: -row[key] if math.isfinite(row[key]) else 0)
-    return worst[
-        :_WORST_TARGETS_LISTED
-    ], f"the {_WORST_TARGETS_LISTED} worst targets (--json has all)"
+    return worst[:_WORST_LISTED], f"the {_WORST_LISTED} worst targets (--json has all)"
 
 
 def _validation(answer: Answer, worded: Wording) -> list[Section]:
     if not (validation := answer["validation"]):
         return []
     listed, which = _few(validation["targets"], "predicted")  # "real" would flatter greedy
-    columns = [
-        ("target", "id", ""),
-        *((key, key, "#.4g") for key in ("predicted", "real", "greedy")),
-    ]
+    columns = [(key, key, "#.4g") for key in ("predicted", "real", "greedy")]
     errors: Section = [
         f"Error on held-out readings at {worded(which)}:",
-        Table([*listed, {**validation, "id": "(all)"}], columns),
+        Table([*listed, {**validation, "id": "(all)"}], [("target", "id", ""), *columns]),
         "  (Greedy adds the best site one at a time, up to the same size, and obeys no other "
         "rule.)",
     ]

@@ -10,6 +10,7 @@ import numpy as np
 
 from pyomo_mersp.data.observations import readings_frame
 from pyomo_mersp.data.prediction import LinearPredictor, predictor_of
+from pyomo_mersp.data.readers.open.formats import is_frame
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.extras import require
 from pyomo_mersp.network.answers import Answer
@@ -102,12 +103,8 @@ class ChosenNetwork:
     def _table(self, readings: Any, log: PythonCommentary) -> Any:
         """A table of numbers under the sites' own labels is taken as it is, with its index."""
         sites = self._predictor.weights.columns
-        ready = hasattr(readings, "dtypes") and all(x in readings for x in sites)
-        if (
-            ready
-            and all(t.kind in "fiu" for t in readings.dtypes)
-            and "missing" not in self._reading
-        ):
+        is_numeric = is_frame(readings) and all(t.kind in "fiu" for t in readings.dtypes)
+        if is_numeric and all(x in readings for x in sites) and "missing" not in self._reading:
             return readings_frame(readings)
         return readings_frame(read_table(readings, {**self._reading, "kind": "observations"}, log))
 

@@ -79,6 +79,7 @@ class Rules:
     encoding: str | None = None
     sheet: str | None = None
     variable: str | None = None
+    level: Any = None
     stations_sheet: str | None = None
     stations_columns: Mapping[str, str] | None = None
     stations_decimal: str | None = None

@@ -4,20 +4,24 @@ from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from pyomo_mersp.data import estimate_covariance, read_data, read_stations
 from pyomo_mersp.data.demo import Network
 from pyomo_mersp.data.estimation import Estimate
 from pyomo_mersp.data.kernels import with_nugget
 from pyomo_mersp.data.readers.open.formats import is_frame
 from pyomo_mersp.data.readers.reading import DataFile
+from pyomo_mersp.data.readers.stations.station_columns import role_of
 from pyomo_mersp.data.readers.stations.station_file import Stations
+from pyomo_mersp.data.readers.wide.guard import ListOfPlaces
 from pyomo_mersp.data.shrinkage import shrunk
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.network.commentary import Commentary
 from pyomo_mersp.network.kernel_study import fitted_kernel_study, given_kernel_study
 from pyomo_mersp.network.name_lists import split_names
 from pyomo_mersp.network.rules import Rules
-from pyomo_mersp.network.study import Roles, Study, assign_roles
+from pyomo_mersp.network.study import Roles, Study, assign_roles, ordered
 from pyomo_mersp.problem.arrays import submatrix
 from pyomo_mersp.problem.labels import listed
 from pyomo_mersp.problem.validation import check_order
@@ -25,7 +29,7 @@ from pyomo_mersp.problem.validation import check_order
 ESTIMATION = ("shrinkage", "nugget", "min_coverage", "anomalies")
 _LAYOUT = (
     *("kind", "missing", "header_line", "variable", "layout", "columns", "date_format"),
-    *("quantity", "average", "ignore_columns"),
+    *("quantity", "average", "ignore_columns", "level"),
 )
 _READING = ("separator", "decimal", "encoding", "sheet", *_LAYOUT)
 _STATIONS = ("stations_sheet", "stations_columns", "stations_decimal")
@@ -34,16 +38,17 @@ _NEED_READINGS = ("min_coverage", "anomalies", "fit_kernel", "validate")
 
 def load_study(rules: Rules, log: Commentary) -> Study:
     study = _unweighted_study(rules, log)
-    weights, targets = study.stations.weights, study.roles.targets
+    targets, stations = study.roles.targets, study.stations
+    weights, kind = stations.weights or stations.areas, "weights" if stations.weights else "areas"
     if not weights or rules.criterion != "variance" or rules.grid:
         return study
     if lacking := [label for label in targets if label not in weights]:
-        log.warn(f"The weights are not used, as there are none for {listed(lacking)}. Add them.")
+        log.warn(f"The {kind} are not used, as there are none for {listed(lacking)}. Add them.")
     elif not any(weights[label] for label in targets):
-        log.warn("The weights are not used, as they are 0 at every target.")
-    else:
-        log.note("The mean variance is weighted by the stations' weights.")
-        return replace(study, weighted=True)
+        log.warn(f"The {kind} are not used, as they are 0 at every target.")
+    elif stations.weights or np.ptp([*weights.values()]) > 1e-6 * max(weights.values()):
+        log.note(f"The mean variance is weighted by the stations' {kind}.")
+        return replace(study, weight_of=weights)
     return study
 
 
@@ -54,10 +59,15 @@ def reading_options(rules: Rules) -> dict[str, Any]:
     return options
 
 
-def read_table(data: Any, options: dict[str, Any], log: Commentary) -> DataFile:
+def read_table(
+    data: Any, options: dict[str, Any], log: Commentary, are_stations: bool = True
+) -> DataFile:
+    """`are_stations` says whether columns called x and y may be."""
     if isinstance(data, DataFile):
         return data
     found = read_data(data, **options)
+    if not are_stations and {"x", "y"} <= {role_of(str(x)) for x in found.table.columns[:100]}:
+        raise ListOfPlaces("")
     log.relay(found)
     if is_frame(data):  # whose labels need not be text
         own = {str(label): label for label in data.columns}
@@ -90,37 +100,55 @@ def _unweighted_study(rules: Rules, log: Commentary) -> Study:
         stations = _stations(rules, labels, Stations(), log)
         roles = assign_roles(rules, [*labels, *data.dropped], stations)
         return _from_estimate(rules, data, roles, stations)
-    data = read_table(data, reading_options(rules), log)
-    labels = data.table.columns.tolist()
-    stations = _stations(rules, labels, data.stations or Stations(), log)
+    data = _table_or_survey(rules, log)
+    labels, embedded = data.table.columns.tolist(), data.stations or Stations()
+    if len(data.table) == 1 and embedded.coordinates:  # the stations file adds places to a survey's
+        stations = _stations(rules, None, embedded, log)
+        if stations.geographic == embedded.geographic:
+            stations = replace(stations, coordinates=embedded.coordinates | stations.coordinates)
+    else:
+        stations = _stations(rules, labels, embedded, log)
     if data.kind != "observations":
         return _from_matrix(rules, data.table, assign_roles(rules, labels, stations), stations)
     readings = data.table if data.times is None else data.table.set_axis(data.times)
     if rules.fit_kernel:
         return fitted_kernel_study(rules, readings, stations, log)
     roles = assign_roles(rules, labels, stations)
+    if len(readings) == 1:
+        raise InputError(
+            "These data are one survey, with one value at each place, and so have no covariance. "
+            "Add --fit-kernel to take one from how values differ with distance."
+        )
+    log.tick(f"Estimating the covariance of {len(roles.labels):,} stations")
     estimate = estimate_covariance(
-        readings[roles.labels],
+        readings if roles.labels == labels else readings[roles.labels],
         targets=roles.targets if rules.targets else (),  # only one that was named must stay
         progress=log.tick,
         **rules.given(*ESTIMATION),
     )
     log.relay(estimate)
     study = _from_estimate(rules, estimate, roles, stations)
-    return replace(study, readings=readings[study.roles.labels])
+    return replace(study, readings=readings[study.roles.labels] if rules.validate else None)
+
+
+def _table_or_survey(rules: Rules, log: Commentary) -> DataFile:
+    options = reading_options(rules)
+    try:
+        return read_table(
+            rules.data,
+            options,
+            log,
+            are_stations=not rules.fit_kernel or rules.stations is not None,
+        )
+    except ListOfPlaces as error:
+        if not rules.fit_kernel:
+            raise InputError(f"{error} If it is one survey, add --fit-kernel.") from None
+    return read_table(rules.data, options | {"kind": "survey"}, log)
 
 
 def _demo(network: Network, rules: Rules, log: Commentary) -> Study:
-    rules.refuse(
-        *_READING,
-        *_STATIONS,
-        *ESTIMATION,
-        *_NEED_READINGS,
-        "stations",
-        "matern",
-        "grid",
-        because="to the demo",
-    )
+    about_data = *_READING, *_STATIONS, *ESTIMATION, *_NEED_READINGS, "stations", "matern", "grid"
+    rules.refuse(*about_data, because="to the demo")
     labels: list[Hashable] = [*network.labels]
     facts: Any = network.coordinates, network.costs, network.regions
     stations = Stations(labels, {}, facts[0], False, *facts[1:])
@@ -153,8 +181,7 @@ def _from_matrix(rules: Rules, table: Any, roles: Roles, stations: Stations) -> 
             "add a --nugget. Ledoit-Wolf needs the observations."
         )
     check_order(len(roles.labels))
-    matrix = table.loc[roles.labels, roles.labels].to_numpy()
-    covariance = with_nugget(shrunk(matrix, shrinkage), rules.nugget or 0.0)
+    covariance = with_nugget(shrunk(ordered(table, roles.labels), shrinkage), rules.nugget or 0.0)
     return Study("covariance", covariance, roles, stations, shrinkage=shrinkage)
 
 
@@ -169,7 +196,7 @@ def _from_estimate(rules: Rules, estimate: Estimate, roles: Roles, stations: Sta
     roles = roles.without(dropped)
     return Study(
         "observations",
-        estimate.covariance.loc[roles.labels, roles.labels].to_numpy(),
+        ordered(estimate.covariance, roles.labels),
         roles,
         stations,
         dropped,
@@ -195,7 +222,7 @@ def _stations(
             **{"sheet": rules.stations_sheet, **more},
         )
         log.relay(stations)
-    facts = "names", "costs", "groups", "heights", "weights"
+    facts = "names", "costs", "groups", "heights", "weights", "areas"
     lacking = [name for name in facts if not getattr(stations, name)]
     lacking += [] if stations.coordinates else ["coordinates", "geographic"]
     return replace(stations, **{name: getattr(embedded, name) for name in lacking})

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_mersp.data.kernels import KernelCovariance
 from pyomo_mersp.data.prediction import block_of, remaining_variances
 from pyomo_mersp.data.readers.stations.station_file import Stations
 from pyomo_mersp.data.seasons import Baseline
@@ -15,7 +14,8 @@ from pyomo_mersp.errors import InputError
 from pyomo_mersp.network.name_lists import Directory
 from pyomo_mersp.network.rules import Rules
 from pyomo_mersp.problem.arrays import Floats
-from pyomo_mersp.problem.labels import listed
+from pyomo_mersp.problem.factors import FactorCovariance
+from pyomo_mersp.problem.labels import listed, positions_of
 
 
 @dataclass(frozen=True)
@@ -25,23 +25,24 @@ class Roles:
     included: list[Hashable]
     excluded: list[Hashable]
 
-    @property
+    @cached_property
     def labels(self) -> list[Hashable]:
         return list(dict.fromkeys(self.candidates + self.targets))
 
-    @property
+    @cached_property
     def allowed(self) -> list[Hashable]:
         excluded = set(self.excluded)
         return [label for label in self.candidates if label not in excluded]
 
     def without(self, dropped: Container[Hashable]) -> "Roles":
-        return Roles(*([x for x in role if x not in dropped] for role in vars(self).values()))
+        roles = self.candidates, self.targets, self.included, self.excluded
+        return Roles(*([x for x in role if x not in dropped] for role in roles))
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
     source: str  # "observations", "covariance", "matern", "fitted_kernel" or "demo"
-    covariance: Floats | KernelCovariance  # in the order of roles.labels
+    covariance: Any  # in the order of roles.labels: an array, a kernel's, or factors
     roles: Roles
     stations: Stations
     dropped: dict[Hashable, str] = field(default_factory=dict)
@@ -49,7 +50,7 @@ class Study:
     settled: bool = True
     readings: Any = None  # the DataFrame behind the covariance, if any
     baseline: Baseline | None = None  # the stations' usual readings
-    weighted: bool = False  # whether the stations' weights apply to the targets
+    weight_of: dict[Hashable, float] | None = None  # each target, in the mean variance
 
     def block(self, rows: Sequence[Hashable], columns: Sequence[Hashable]) -> Floats:
         return block_of(self.covariance, self.positions(rows), self.positions(columns))
@@ -58,13 +59,16 @@ class Study:
         targets = self.positions(self.roles.targets)
         return remaining_variances(self.covariance, self.positions(sites), targets)
 
+    def mean_variance(self, sites: Sequence[Hashable]) -> float:
+        return float(np.average(self.remaining_variances(sites), weights=self.weights))
+
     def positions(self, labels: Sequence[Hashable]) -> list[int]:
         return [self._positions[label] for label in labels]
 
     @cached_property
     def weights(self) -> Floats | None:
-        known = self.stations.weights or {}
-        return np.array([known[label] for label in self.roles.targets]) if self.weighted else None
+        known = self.weight_of
+        return np.array([known[label] for label in self.roles.targets]) if known else None
 
     @cached_property
     def target_variances(self) -> Floats:
@@ -75,9 +79,16 @@ class Study:
         return {label: position for position, label in enumerate(self.roles.labels)}
 
 
+def ordered(covariance: Any, labels: list[Hashable]) -> Any:
+    """An estimate's DataFrame or factors, on these labels."""
+    if not isinstance(covariance, FactorCovariance):
+        return covariance.loc[labels, labels].to_numpy()
+    return covariance.among(positions_of(labels, covariance.labels, "stations"))
+
+
 def assign_roles(rules: Rules, labels: list[Hashable], stations: Stations) -> Roles:
     """With --grid, the targets are left for the caller to add."""
-    directory = Directory(labels, stations.names)
+    directory = Directory(labels, stations)
     wanted = directory.lookup(rules.targets, "--targets")
     if rules.targets is not None and not wanted:
         raise InputError("--targets is empty. Name at least one station.")

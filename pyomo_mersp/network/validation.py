@@ -15,8 +15,9 @@ from pyomo_mersp.network.kernel_study import fitted, places
 from pyomo_mersp.network.model import SEARCH, build_model, own, solver
 from pyomo_mersp.network.rules import Rules
 from pyomo_mersp.network.sources import ESTIMATION
-from pyomo_mersp.network.study import Study
+from pyomo_mersp.network.study import Study, ordered
 from pyomo_mersp.problem.labels import listed
+from pyomo_mersp.problem.validation import MAX_VARIABLES
 
 DEFAULT_SECONDS = 2.0  # for each search; nearly all of a longer one goes to the proof
 
@@ -25,6 +26,10 @@ def check_validation(study: Study, rules: Rules) -> None:
     """Refuse before the search what would only fail after it."""
     if rules.folds in (0, 1):
         raise InputError("--folds needs a block to choose on and one to predict. Give 2 or more.")
+    if len(study.readings) == 1:
+        raise InputError("--validate holds out times, and one survey has only one. Leave it out.")
+    if rules.fit_kernel and study.readings.shape[1] > MAX_VARIABLES:
+        rules.refuse("validate", because=f"to a kernel fitted to over {MAX_VARIABLES:,} stations")
     needed = study.roles.included + (study.roles.targets if rules.given("targets", "grid") else [])
     if unread := [label for label in needed if label not in study.readings.columns]:
         raise InputError(
@@ -44,7 +49,7 @@ def validation_answer(study: Study, rules: Rules, log: Commentary) -> Answer:
         roles = study.roles.without(set(study.roles.labels) - set(covariance.columns))
         if roles.included != study.roles.included or len(roles.allowed) < fewest:
             return None
-        matrix = np.asarray(covariance.loc[roles.labels, roles.labels])
+        matrix = ordered(covariance, roles.labels)
         model = build_model(replace(study, covariance=matrix, roles=roles), rules)
         results = solver().solve(model, options=search, load_solutions=False)
         endings.append(report_of(results).termination)
@@ -58,24 +63,16 @@ def validation_answer(study: Study, rules: Rules, log: Commentary) -> Answer:
 
     settings = rules.given("folds", "resamples", *ESTIMATION)
     if rules.fit_kernel:
-        settings = {
-            **rules.given("folds", "resamples", "anomalies", "min_coverage"),
-            "estimator": by_kernel,
-        }
+        settings = {k: v for k, v in settings.items() if k != "nugget"} | {"estimator": by_kernel}
     log.progress("Validating ...")
-    validation = validate_network(
-        table,
-        choose,
-        targets=targets if rules.targets else None,
-        progress=log.tick,
-        **settings,
-    )
+    named = targets if rules.targets else None
+    validation = validate_network(table, choose, targets=named, progress=log.tick, **settings)
     log.relay(validation)
     if stopped := sum(ending != "optimal" for ending in endings):
         log.note(f"{stopped} of {len(endings)} searches for the validation ended at a limit.")
     overall, errors = validation.overall, validation.errors.dropna(subset="real")
-    if study.weighted:
-        weights = [(stations.weights or {})[label] for label in errors.index]
+    if study.weight_of:
+        weights = [study.weight_of[label] for label in errors.index]
         overall = {key: np.average(errors[key] ** 2, weights=weights) ** 0.5 for key in overall}
     return {
         **overall,

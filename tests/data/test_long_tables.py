@@ -266,7 +266,7 @@ def test_netcdf_series_with_a_shared_or_a_ragged_time(tmp_path):
         xr.Dataset(variables | about).to_netcdf(path := tmp_path / "a.nc")
         assert_readings(data := read_data(path))
         assert data.stations.coordinates["Birch"] == (5, 2)
-    grid = {"time": DAYS, "lat": [1.0, 2], "lon": [1.0, 2]}
+    grid = {"time": DAYS, "i": [1.0, 2], "j": [1.0, 2]}
     xr.Dataset({"t": (list(grid), np.ones((24, 2, 2)))}, grid).to_netcdf(path)
     with pytest.raises(InputError, match="holds a grid"):
         read_data(path)

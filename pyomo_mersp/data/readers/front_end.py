@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_mersp.data.readers.gridded import GridReader
 from pyomo_mersp.data.readers.header import table_of
 from pyomo_mersp.data.readers.long.long_table import long_observations
 from pyomo_mersp.data.readers.open import cf, formats
@@ -21,6 +22,7 @@ from pyomo_mersp.data.readers.table import Table
 from pyomo_mersp.data.readers.wide.covariance_table import covariance_of, is_covariance
 from pyomo_mersp.data.readers.wide.observation_table import as_numbers, wide_observations
 from pyomo_mersp.data.remarks import Remarks, option
+from pyomo_mersp.data.survey import survey_of
 from pyomo_mersp.errors import InputError
 
 _MAX_LONG_WIDTH = 300  # a wider table is taken as wide, unless the user says otherwise
@@ -31,7 +33,14 @@ def read(path: Any, request: Request, remarks: Remarks) -> tuple[str, bool, Obse
     if formats.is_frame(path):
         grid = frame_grid(path, "the DataFrame")
         return _one(table_of(grid, None, request.gaps, remarks), request, remarks)
+    if held := cf.as_dataset(path):
+        name, dataset = held
+        if (reader := GridReader(request, remarks)).add(dataset, name):
+            return name, False, reader.observations(name)
+        return _one(_series(dataset, name, request, remarks), request, remarks)
     sources = sources_of(path, remarks)
+    if gridded := _gridded(sources, request, remarks):
+        return gridded
     if len(sources) == 1 and formats.is_array_file(sources[0]):
         grid = array_grid(*sources.pop(), request.variable, remarks)
         request = replace(request, ignored=request.ignored or [])  # an array has only stations
@@ -54,20 +63,37 @@ def read(path: Any, request: Request, remarks: Remarks) -> tuple[str, bool, Obse
     return name, False, observations_in_files(tables, files, name, request, remarks)
 
 
+def _gridded(sources: list[Source], request: Request, remarks: Remarks) -> Any:
+    reader = GridReader(request, remarks)
+    for count, source in enumerate(sources):
+        if formats.is_netcdf(source):
+            with cf.opened(source.data, source.name) as dataset:
+                if reader.add(dataset, source.name):
+                    continue
+        if not count:
+            return None
+        raise InputError(f"{source.name} is no grid, as the first file is. Leave it out.")
+    name = sources[0].name + f" and {count:,} more" * bool(count)
+    return name, False, reader.observations(name)
+
+
 def _opened(source: Source, folder: str, request: Request, remarks: Remarks) -> Table:
-    roles: dict[str, str] = {}
     if formats.is_netcdf(source):
-        wishes = [*request.columns.get("value", []), *filter(None, [request.variable])]
         with cf.opened(source.data, source.name) as dataset:
-            wide = request.layout == "wide"
-            grid, roles = dataset_grid(dataset, source.name, wishes + request.quantities, wide)
-    else:
-        within = os.path.relpath(source.name, folder) if folder else ""
-        grid = formats.grid_of(source, request, remarks, within)
+            return _series(dataset, source.name, request, remarks)
+    within = os.path.relpath(source.name, folder) if folder else ""
+    grid = formats.grid_of(source, request, remarks, within)
+    return table_of(grid, request.header_line, request.gaps, remarks)
+
+
+def _series(dataset: Any, name: str, request: Request, remarks: Remarks) -> Table:
+    grid, roles = dataset_grid(dataset, name, request.wishes, request.layout == "wide")
     return replace(table_of(grid, request.header_line, request.gaps, remarks), roles=roles)
 
 
 def _one(table: Table, request: Request, remarks: Remarks) -> tuple[str, bool, Observations]:
+    if request.kind == "survey":
+        return table.source, False, survey_of(table, request, remarks)
     narrow = request.layout is None and 1 < len(table.positions) <= _MAX_LONG_WIDTH
     may_be_long = request.kind != "covariance" and (narrow or request.layout == "long")
     if may_be_long and (found := long_observations(table, request, remarks)):

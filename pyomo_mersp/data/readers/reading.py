@@ -6,12 +6,13 @@ from typing import Any, Literal
 
 import numpy as np
 
+from pyomo_mersp.data.cells import with_areas
 from pyomo_mersp.data.readers.front_end import read
 from pyomo_mersp.data.readers.notation import Gaps, Missing
 from pyomo_mersp.data.readers.open.files import FilePath
 from pyomo_mersp.data.readers.request import Request
 from pyomo_mersp.data.readers.stations.station_file import Stations
-from pyomo_mersp.data.remarks import Remarks, counted
+from pyomo_mersp.data.remarks import Remarks, counted, option
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.extras import require
 from pyomo_mersp.problem.arrays import Floats
@@ -28,7 +29,7 @@ class DataFile:
     notes: list[str]
     warnings: list[str]
     times: Any = None  # a DatetimeIndex of the rows, where their times are understood
-    stations: Stations | None = None  # what a long table says about its stations
+    stations: Stations | None = None  # what a long table or a grid says about its stations
 
     def _as_covariance(self) -> Any:
         if self.kind != "covariance":
@@ -39,7 +40,7 @@ class DataFile:
 def read_data(
     path: FilePath | Sequence[FilePath] | Any,
     *,
-    kind: Kind | None = None,
+    kind: Kind | Literal["survey"] | None = None,
     missing: Missing = (),
     ignore_columns: Iterable[str | int] | None = None,
     header_line: int | None = None,
@@ -53,14 +54,15 @@ def read_data(
     layout: Literal["wide", "long"] | None = None,
     average: Literal["hour", "day", "week", "month"] | None = None,
     date_format: str | None = None,
+    level: Any = None,
 ) -> DataFile:
-    """Read a covariance matrix or observations from a file, a folder, a list or a DataFrame.
+    """Read a covariance matrix or observations from files, a DataFrame or an xarray object.
 
-    Observations have a column for each station, or one reading a row. What is left as None is
-    detected. The result's `notes` say what was found, and what is doubtful is issued as a
-    DataWarning. A file that is ambiguous raises InputError.
+    Observations have a column for each station, or one reading a row, or are a grid whose cells
+    become stations. What is left as None is detected. The result's `notes` say what was found, and
+    what is doubtful is issued as a DataWarning. A file that is ambiguous raises InputError.
 
-    kind: whether the table is a covariance matrix or observations.
+    kind: whether the table is a covariance matrix or observations, or a "survey" of places.
     missing: further words and numbers that stand for a gap, such as -9999.
     ignore_columns: the columns that are no stations. Only those of text are then left out too.
     header_line: the line that names the columns, from 1, or 0 for none.
@@ -71,11 +73,12 @@ def read_data(
     layout: "wide" for a column for each station, "long" for one reading a row.
     average: the period over which to take means.
     date_format: a strptime format, such as "%d/%m/%Y".
+    level: where a grid has further dimensions, as in 850 or {"depth": 5, "member": 1}.
     """
     pandas, remarks = require("pandas", "data", "Reading a file"), Remarks()
     request = Request(
         *(separator, decimal, encoding, sheet, variable, header_line, kind, layout, average),
-        *(date_format, Gaps.declared(missing), ignore_columns, quantity, columns),
+        *(date_format, Gaps.declared(missing), ignore_columns, quantity, columns, level),
     )
     source, is_covariance, found = read(path, request, remarks)
     kind, labels = "covariance" if is_covariance else "observations", found.labels
@@ -84,12 +87,15 @@ def read_data(
         remarks.notes.append(
             f"It has no names, so its columns are called {labels[0]} to {labels[-1]}."
         )
+    stations = with_areas(found.stations)
+    if level is not None and not (stations and stations.areas and stations is found.stations):
+        raise InputError(f"{source} is no gridded file, so leave {option('level')} out.")
     remarks.issue_warnings()
     if any(hasattr(label, "alias") for label in labels):
         labels = pandas.Index(labels, dtype=object)
     index = labels if is_covariance else found.times if found.by_time else None
     frame = pandas.DataFrame(found.values, index=index, columns=labels, copy=False)
-    return DataFile(kind, frame, remarks.notes, remarks.warnings, found.times, found.stations)
+    return DataFile(kind, frame, remarks.notes, remarks.warnings, found.times, stations)
 
 
 def _description(kind: Kind, values: Floats) -> str:

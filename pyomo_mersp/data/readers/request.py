@@ -32,9 +32,10 @@ class Request:
     ignored: Any = None  # becomes a list, unless it is None
     quantities: Any = None  # becomes a list
     columns: Any = None  # becomes a list for each role, empty where there is no such column
+    level: Any = None
 
     def __post_init__(self) -> None:
-        kinds, layouts = ("covariance", "observations"), ("wide", "long")
+        kinds, layouts = ("covariance", "observations", "survey"), ("wide", "long")
         for name, choices in (("kind", kinds), ("layout", layouts), ("average", PERIODS)):
             if (value := getattr(self, name)) not in (None, *choices):
                 raise InputError(
@@ -53,6 +54,11 @@ class Request:
             self.layout = self.layout or "long"
         self.ignored = None if self.ignored is None else _texts(self.ignored)
         self.quantities = _texts(self.quantities)
+
+    @property
+    def wishes(self) -> list[str]:
+        """What the variable of readings may be called."""
+        return [*self.columns.get("value", []), *_texts(self.variable), *self.quantities]
 
 
 def _texts(entries: Any) -> list[str]:

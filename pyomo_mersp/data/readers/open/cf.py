@@ -1,6 +1,7 @@
 """The CF conventions for NetCDF, on xarray's objects. Station series and grids share them."""
 
 import contextlib
+import os
 import re
 import warnings
 from collections.abc import Iterator, Sequence
@@ -19,6 +20,7 @@ from pyomo_mersp.problem.labels import listed
 
 _TIME_UNITS = re.compile(r"\s*[a-z]+ since -?\d", re.IGNORECASE)
 _ARTIFICIAL_CALENDARS = ("360_day", "all_leap", "366_day")  # with days such as 30 February
+_ZARR = ("zarr.json", ".zgroup")
 _NOT_READINGS = {"flag_values", "flag_masks", "instance_dimension"}
 
 
@@ -45,6 +47,29 @@ def opened(data: bytes, source: str) -> Iterator[Any]:
             raise InputError(
                 f"{source} is not a readable NetCDF file ({error}). Save it again, or as CSV."
             ) from error
+
+
+def as_dataset(given: Any) -> tuple[str, Any] | None:
+    """An xarray object or a Zarr store, and what to call it."""
+    if hasattr(given, "to_dataset"):
+        return "the DataArray", given.to_dataset(name=given.name or "value")
+    if hasattr(given, "data_vars"):
+        return "the Dataset", given
+    path, *more = given if isinstance(given, list) and given else [given]
+    if (
+        more
+        or not isinstance(path, str | os.PathLike)
+        or not any(os.path.exists(os.path.join(path, x)) for x in _ZARR)
+    ):
+        return None
+    require("zarr", "zarr", "Reading a Zarr store")
+    xarray = require("xarray", "data", "Reading a Zarr store")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return str(path), xarray.open_zarr(path, chunks=None, decode_times=False)
+    except Exception as error:
+        raise InputError(f"xarray cannot read {path} ({error}). Save it again.") from error
 
 
 def time_name(dataset: Any, source: str) -> str:

@@ -92,7 +92,7 @@ def _station(variables: dict[str, Any], axes: list[str], source: str) -> str | N
     choices += [dim for dim in axes if headings.STATION.end(dim)] + wide * (len(wide) == 1)
     if not choices and wide:
         raise InputError(
-            f"{source} holds a grid over {listed(wide)}, not stations. Extract the series at your "
-            "sites, for example with xarray's sel."
+            f"{source} holds a grid over {listed(wide)}, without longitude and latitude. Add them, "
+            "or rename its dimensions to y and x."
         )
     return choices[0] if choices else None

@@ -49,6 +49,7 @@ class Stations:
     warnings: list[str] = field(default_factory=list)
     heights: dict[Hashable, float] | None = None  # upwards, so a depth is negative
     weights: dict[Hashable, float] | None = None  # of targets, for the variance criterion
+    areas: dict[Hashable, float] | None = None  # of the cells of a grid
 
 
 def read_stations(
