@@ -147,7 +147,7 @@ def few_short_rows(m, rng, rows):
 
     def best(levels, costs):
         limits = LinearConstraint(matrix, *(ranges.T + levels))
-        options = {"presolve": False, "mip_rel_gap": 0}
+        options = {"presolve": not costs.any(), "mip_rel_gap": 0}
         found = milp(
             -costs, constraints=limits, integrality=whole, bounds=(lower, upper), options=options
         )
