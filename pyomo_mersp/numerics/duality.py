@@ -12,10 +12,10 @@ from pyomo_mersp.numerics.highs import Rows
 from pyomo_mersp.problem.arrays import Bools, Floats, Ints
 from pyomo_mersp.problem.feasibility import TOLERANCE
 
-ROUNDING = 1e-14
+BOUND_MARGIN = 1e-14  # for rounding, relative to the size of a bound's terms
 # A reduced cost this small, beside the terms that cancel in it, counts as zero. Along a column
 # with no bound, which would otherwise leave no proof at all, TOLERANCE is the limit.
-NOISE = 1e-12
+CANCELLED = 1e-12
 
 
 def signed(rows: Rows, multipliers: Floats) -> Floats:
@@ -41,7 +41,7 @@ class Lagrangian:
         used = np.flatnonzero(multipliers)
         priced = multipliers[used] * np.where(multipliers > 0, rows.upper, rows.lower)[used]
         terms = np.repeat(multipliers, np.diff(matrix.indptr)) * matrix.data
-        margin = TOLERANCE if objective is None else ROUNDING
+        margin = TOLERANCE if objective is None else BOUND_MARGIN
         costs = np.zeros(matrix.shape[1]) if objective is None else objective
         return cls(
             float(priced.sum() + margin * abs(priced).sum()),
@@ -60,12 +60,16 @@ class Lagrangian:
         """The reduced costs to use within these bounds: free of noise, or rounded up."""
         reduced, sizes = self.reduced, self.sizes
         unbounded = np.isinf(np.where(reduced > 0, upper, lower))
-        noise = abs(reduced) <= sizes * np.where(unbounded, TOLERANCE, NOISE * ~integer)
+        noise = abs(reduced) <= sizes * np.where(unbounded, TOLERANCE, CANCELLED * ~integer)
         counted = integer & (lower >= 0) & (upper < np.inf)
         return np.where(counted, reduced + self.margin * sizes, np.where(noise, 0.0, reduced))
 
     def maximum(self, lower: Floats, upper: Floats, integer: Bools) -> float:
         slopes = self.slopes(lower, upper, integer)
-        moving = np.flatnonzero(slopes)
-        terms = slopes[moving] * np.where(slopes > 0, upper, lower)[moving]
-        return self.constant + float(terms.sum() + self.margin * abs(terms).sum())
+        return self.constant + largest(slopes, lower, upper, self.margin)
+
+
+def largest(slopes: Floats, lower: Floats, upper: Floats, margin: float = BOUND_MARGIN) -> float:
+    """No point of the box has a larger slopes @ v."""
+    terms = slopes[slopes != 0] * np.where(slopes > 0, upper, lower)[slopes != 0]
+    return float(terms.sum() + margin * abs(terms).sum())

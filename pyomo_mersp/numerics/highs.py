@@ -24,7 +24,7 @@ OPTIONS = {
     "mip_rel_gap": 0.0,
 }
 DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4
-NOISE = 1e-14  # of a multiplier, relative to the largest
+LEAST_MULTIPLIER = 1e-14  # relative to the largest
 FARTHEST = 1e19  # HiGHS takes 1e20 for infinity, and refuses it as a lower bound
 
 
@@ -114,6 +114,7 @@ class Highs:
     def __init__(self, model: LinearModel, objective_size: float | None = None) -> None:
         highspy, matrix = import_highs(), model.rows.matrix
         self._units, self._integer = model.units, model.integer
+        self._box = model.lower, model.upper
         self._row_sizes = row_sizes(matrix, model.units, model.integer)
         costs = model.objective * model.units
         self.objective_size = objective_size or typical_size(costs)
@@ -135,9 +136,11 @@ class Highs:
                 "that is near the largest floating-point number, and rescale it."
             )
 
-    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
-        scaled = _ranges(lower, upper, self._units[columns])
-        self._solver.changeColsBounds(len(columns), columns, *scaled)
+    def set_bounds(self, lower: Floats, upper: Floats) -> None:
+        changed = np.flatnonzero((lower != self._box[0]) | (upper != self._box[1]))
+        scaled = _ranges(lower[changed], upper[changed], self._units[changed])
+        self._solver.changeColsBounds(len(changed), changed, *scaled)
+        self._box = lower.copy(), upper.copy()
 
     def add_row(self, columns: Ints, coefficients: Floats, upper: float) -> bool:
         """Add coefficients @ v[columns] <= upper, unless it is out of HiGHS's range."""
@@ -212,7 +215,7 @@ class Highs:
         return point, -info.mip_dual_bound * self.objective_size if finished else np.inf
 
     def _unscaled(self, duals: Floats) -> Floats:
-        duals[abs(duals) < NOISE * abs(duals).max(initial=1)] = 0.0
+        duals[abs(duals) < LEAST_MULTIPLIER * abs(duals).max(initial=1)] = 0.0
         return -duals / self._row_sizes
 
     def _set(self, **options: Any) -> None:

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_mersp.numerics.duality import NOISE, Lagrangian, signed
+from pyomo_mersp.numerics.duality import CANCELLED, Lagrangian, signed
 from pyomo_mersp.numerics.highs import Answer, Highs, LinearModel, Rows
 from pyomo_mersp.numerics.scaling import WIDEST, entry_rows, power_of_two, row_sizes
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Bools, Floats
 from pyomo_mersp.problem.feasibility import ROUNDING, TOLERANCE
 
-REFINEMENTS = 8
+REFINEMENTS, IMPLYING_ROUNDS = 8, 6
 FAR = 2.0**12  # beside a column's typical size
 RESOLUTION = 1e-12  # of an objective, relative to the size of its terms
 ROW_ERROR = 1e-12  # that a point may have, relative to the size of a row's terms
@@ -47,18 +47,11 @@ def objective_size(model: LinearModel, point: Floats) -> float:
     return float(min(abs(costs) @ abs(point), abs(costs @ point) + abs(costs) @ model.units))
 
 
-class LinearRelaxation:
-    """The linear relaxation of one model, solved again and again within different bounds."""
-
-    def __init__(self, model: LinearModel) -> None:
-        self.model, self._highs = model, Highs(model)
-
-    def solve(self, lower: Floats, upper: Floats, goal: Goal, should_stop: Stop) -> Solved:
-        changed = np.flatnonzero((lower != self.model.lower) | (upper != self.model.upper))
-        self._highs.set_bounds(changed, lower[changed], upper[changed])
-        self.model = model = self.model._replace(lower=lower, upper=upper)
-        found = _Checker(model).judge(self._highs.solve(should_stop))
-        return found if goal.is_met(model.objective, found) else solve(model, goal, should_stop)
+def solve_again(highs: Highs, model: LinearModel, goal: Goal, should_stop: Stop) -> Solved:
+    """From the basis of `highs`, which holds this model within other bounds."""
+    highs.set_bounds(model.lower, model.upper)
+    found = _Checker(model).judge(highs.solve(should_stop))
+    return found if goal.is_met(model.objective, found) else solve(model, goal, should_stop)
 
 
 def solve(model: LinearModel, goal: Goal, should_stop: Stop) -> Solved:
@@ -123,7 +116,7 @@ class _Checker:
         model = self.model
         point = point.clip(model.lower, model.upper)
         if self.excess(point).any():
-            point = np.where(abs(point) < NOISE * model.units, 0.0, point)
+            point = np.where(abs(point) < CANCELLED * model.units, 0.0, point)
             point = point.clip(model.lower, model.upper)
             return None if self.excess(point).any() else point
         return point
@@ -258,7 +251,7 @@ class _Refinement:
 def _sum(old: Floats, change: Floats) -> Floats:
     """Zero where the change is meant to cancel the old value."""
     total = old + change
-    return np.where(abs(total) < NOISE * abs(old), 0.0, total)
+    return np.where(abs(total) < CANCELLED * abs(old), 0.0, total)
 
 
 def one_sided(rows: Rows) -> Rows:
@@ -268,14 +261,14 @@ def one_sided(rows: Rows) -> Rows:
     return both.subset(both.upper < np.inf)
 
 
-def implied_bounds(model: LinearModel, rounds: int = 6) -> tuple[Floats, Floats]:
+def implied_bounds(model: LinearModel) -> tuple[Floats, Floats]:
     """Bounds that hold wherever the rows do, found from one row at a time."""
     lower, upper = model.lower.copy(), model.upper.copy()
     matrix, _, sides = one_sided(sides_less_fixed(model))
     own = (lower < upper)[matrix.indices] & (matrix.data != 0)
     row, column, coefficient = entry_rows(matrix)[own], matrix.indices[own], matrix.data[own]
     rising = coefficient > 0
-    for _ in range(rounds):
+    for _ in range(IMPLYING_ROUNDS):
         least = coefficient * np.where(rising, lower[column], upper[column])
         endless = np.isinf(least)
         least[endless] = 0.0

@@ -12,7 +12,7 @@ from pyomo_mersp.search.driver.result import SearchResult
 from pyomo_mersp.search.driver.run import run_search
 from pyomo_mersp.search.explorer import Explorer
 from pyomo_mersp.search.presolve.elimination import presolve
-from pyomo_mersp.search.presolve.monotone import MonotoneExplorer, MonotoneObjective
+from pyomo_mersp.search.presolve.monotone import MonotoneObjective
 from pyomo_mersp.search.presolve.restoring import Presolved, RestoringExplorer
 from pyomo_mersp.search.settings import HnlpSettings, Settings
 from pyomo_mersp.search.single_block.model import as_single_block
@@ -36,10 +36,8 @@ def solve(program: Program, settings: Settings, warm_starts: Sequence[Floats] = 
     explorer = make_explorer((monotone or presolved).program, settings)
     removed = presolved.summary() if settings.presolve else "presolve is off"
     notes = [removed, f"the {explorer.name} search runs"]
-    if monotone:
-        explorer = MonotoneExplorer(explorer, monotone)
-    if presolved.definitions:
-        explorer = RestoringExplorer(explorer, presolved)
+    if monotone or presolved.definitions:
+        explorer = RestoringExplorer(explorer, presolved, monotone)
     return run_search(program, settings, explorer, warm_starts, notes)
 
 

@@ -147,7 +147,7 @@ def few_short_rows(m, rng, rows):
 
     def best(levels, costs):
         limits = LinearConstraint(matrix, *(ranges.T + levels))
-        options = {"presolve": not costs.any(), "mip_rel_gap": 0}
+        options = {"presolve": False, "mip_rel_gap": 0}
         found = milp(
             -costs, constraints=limits, integrality=whole, bounds=(lower, upper), options=options
         )
@@ -169,7 +169,23 @@ FAMILIES = [
 ]
 
 
-def check(family, seed, presolve):
+def outcome(m, values, count, presolve):
+    solver = pyo.SolverFactory("mersp_bb")
+    results = solver.solve(m, threads=1, solutions=count, presolve=presolve)
+    expected = [value for value in sorted(values, reverse=True)[:count] if value > -math.inf]
+    condition = str(results.solver.termination_condition)
+    if not expected or expected[0] == math.inf:
+        assert condition == ("unbounded" if expected else "infeasible")
+        return condition
+    assert condition == "optimal", results.solver.message
+    assert [entry.objective for entry in results.pool] == pytest.approx(expected, abs=2e-6)
+    assert pyo.value(m.goal) == pytest.approx(expected[0], abs=2e-6)
+    assert results.problem.upper_bound >= expected[0] - 1e-7
+    return condition
+
+
+def check(family, seed):
+    print("seed", seed)
     rng, m, rows = np.random.default_rng(seed), pyo.ConcreteModel(), []
     goal, values = family(m, rng, rows)
     m.goal, m.rows = pyo.Objective(expr=goal, sense=pyo.maximize), pyo.ConstraintList()
@@ -177,26 +193,14 @@ def check(family, seed, presolve):
         m.rows.add(rows[index])
     count = int(rng.choice([1, 1, 5]))
     try:
-        results = pyo.SolverFactory("mersp_bb").solve(
-            m, threads=1, solutions=count, presolve=presolve
-        )
+        with_presolve = outcome(m.clone(), values, count, True)
     except UnsupportedModelError:
-        assert family is function_of_a_measure, seed
+        assert family is function_of_a_measure
         return "refused"
-    expected = [value for value in sorted(values, reverse=True)[:count] if value > -math.inf]
-    condition = str(results.solver.termination_condition)
-    if not expected or expected[0] == math.inf:
-        assert condition == ("unbounded" if expected else "infeasible"), seed
-        return condition
-    assert condition == "optimal", (seed, results.solver.message)
-    assert [entry.objective for entry in results.pool] == pytest.approx(expected, abs=2e-6), seed
-    assert pyo.value(m.goal) == pytest.approx(expected[0], abs=2e-6), seed
-    assert results.problem.upper_bound >= expected[0] - 1e-7, seed
-    return "optimal"
+    assert outcome(m, values, count, False) == with_presolve
+    return with_presolve
 
 
-@pytest.mark.parametrize("presolve", [True, False])
 @pytest.mark.parametrize("family", FAMILIES)
-def test_presolve_does_not_change_the_answer(family, presolve):
-    outcomes = [check(family, seed, presolve) for seed in range(12)]
-    assert outcomes.count("optimal") >= 6
+def test_presolve_does_not_change_the_answer(family):
+    assert [check(family, seed) for seed in range(12)].count("optimal") >= 6

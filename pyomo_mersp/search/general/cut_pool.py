@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_mersp.numerics.duality import ROUNDING
+from pyomo_mersp.numerics.duality import BOUND_MARGIN
 from pyomo_mersp.numerics.highs import Rows
 from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.search.general.kernel.memory import ROW
@@ -119,8 +119,8 @@ class CutPool:
         if model.program.remainder is not None:  # tangents have multipliers too
             others = cuts[1:].sum(axis=0) + self._direct
             difference = whole - others
-            difference[abs(difference) < ROUNDING * abs(others)] = 0
-            difference[-1] += ROUNDING * (abs(whole).sum() + abs(others).sum())
+            difference[abs(difference) < BOUND_MARGIN * abs(others)] = 0
+            difference[-1] += BOUND_MARGIN * (abs(whole).sum() + abs(others).sum())
             cuts = sparse.csr_array(sparse.vstack([difference[None], cuts[1:]]))
         names = [self._add(cuts, range(self._families, self.groups))]
         values = [np.ones(len(names[0]))]
@@ -142,9 +142,9 @@ class CutPool:
         used = np.flatnonzero((multipliers != 0) & (component_of >= 0))
         prices, own = multipliers[used], component_of[used]
         paid = prices * np.where(prices > 0, rows.upper[used], rows.lower[used])
-        paid += ROUNDING * (abs(paid) + abs(prices) * sizes[used])
+        paid += BOUND_MARGIN * (abs(paid) + abs(prices) * sizes[used])
         constants = np.bincount(own, paid, count).astype(float)
-        constants = constants + np.bincount(owners, gains + ROUNDING * abs(gains), count)
+        constants = constants + np.bincount(owners, gains + BOUND_MARGIN * abs(gains), count)
         mixing = sparse.csr_array((-prices, (own, used)), (count, len(component_of)))
         return _with_constants(mixing @ terms, constants)
 
@@ -164,8 +164,8 @@ class CutPool:
             multiple = (-dense[capped] / slack[capped]).min()
             if multiple > 0:
                 variant = dense + multiple * slack
-                variant[abs(variant) < ROUNDING * abs(dense)] = 0
-                variant[-1] += ROUNDING * (abs(dense).sum() + multiple * abs(slack).sum())
+                variant[abs(variant) < BOUND_MARGIN * abs(dense)] = 0
+                variant[-1] += BOUND_MARGIN * (abs(dense).sum() + multiple * abs(slack).sum())
                 self._add(sparse.csr_array(variant[None]), [cut.group], permanent=True)
 
     def _slack(self, plane: Halfspace) -> Floats:

@@ -94,9 +94,7 @@ class Master:
     def component_of(self) -> Ints:
         """For each open column, from 0. With a nonlinear part, component 0 holds all of that."""
         model, columns = self.model, np.flatnonzero(self.is_open)
-        curved = np.zeros((1, model.width))
-        for inequality in inequalities(model):
-            curved[0, inequality.columns] = 1
+        curved = 1.0 * _in_nonlinear_part(model)[None]
         links = sparse.csr_array(sparse.vstack([curved, abs(model.rows.matrix)]))[:, columns]
         graph = sparse.bmat([[None, links], [links.T, None]]) if len(columns) else sparse.eye(1)
         labels = connected_components(graph, directed=False)[1]

@@ -9,14 +9,8 @@ import numpy as np
 
 from pyomo_mersp.numerics.highs import Stopped
 from pyomo_mersp.problem.arrays import Bools, Floats, Ints
-from pyomo_mersp.search.core.costs import (
-    CYCLES_PER_CALL,
-    CYCLES_PER_SECOND,
-    SECONDS_PER_SUBSET,
-)
-from pyomo_mersp.search.core.transfer import (
-    record_open_node,
-)
+from pyomo_mersp.search.core.costs import CYCLES_PER_CALL, CYCLES_PER_SECOND, SECONDS_PER_SUBSET
+from pyomo_mersp.search.core.transfer import record_open_node
 from pyomo_mersp.search.explorer import (
     FREE,
     IN,

@@ -4,14 +4,11 @@ It must never gain from a larger variance, as the reader proves. Its tangents wo
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from pyomo_mersp.problem.arrays import Floats
-from pyomo_mersp.problem.program import Program, Selection, Solution
-from pyomo_mersp.search.explorer import Allowance, Explorer, Link, Outcome, Subproblem
+from pyomo_mersp.problem.program import Program, Selection
 
 
 class MonotoneObjective:
@@ -63,47 +60,3 @@ class MonotoneObjective:
                 low, high = (middle, high) if self.at(middle) <= value else (low, middle)
             self._inverses[value] = low if self.at(low) <= value else -math.inf
         return self._inverses[value]
-
-
-class MonotoneExplorer:
-    """Speaks of the objective, while the inner explorer speaks of the column."""
-
-    def __init__(self, inner: Explorer, objective: MonotoneObjective) -> None:
-        self._inner, self._objective = inner, objective
-        self.name = inner.name
-        self.threaded, self.proves_global = inner.threaded, inner.proves_global
-
-    def prepare(self) -> float:
-        return self._inner.prepare()
-
-    def start(self, warm_starts: Sequence[Floats], link: Link) -> Subproblem:
-        root = self._inner.start(warm_starts, _ColumnLink(link, self._objective))
-        return root._replace(bound=self._objective.at(root.bound))
-
-    def explore(self, subproblem: Subproblem, allowance: Allowance, link: Link) -> Outcome:
-        # The driver caps the children's bounds by their parent's.
-        unbounded, at = subproblem._replace(bound=math.inf), self._objective.at
-        outcome = self._inner.explore(unbounded, allowance, _ColumnLink(link, self._objective))
-        outcome.unfinished = [node._replace(bound=at(node.bound)) for node in outcome.unfinished]
-        outcome.records = [
-            record._replace(bound=at(record.bound), incumbent=at(record.incumbent))
-            for record in outcome.records
-        ]
-        return outcome
-
-
-class _ColumnLink:
-    def __init__(self, outer: Link, objective: MonotoneObjective) -> None:
-        self._outer, self._objective, self.should_stop = outer, objective, outer.should_stop
-
-    def cutoff(self) -> float:
-        return self._objective.inverse(self._outer.cutoff())
-
-    def incumbent(self) -> float:
-        return self._objective.inverse(self._outer.incumbent())
-
-    def offer(self, solution: Solution) -> None:
-        self._outer.offer(solution._replace(objective=self._objective.at(solution.objective)))
-
-    def leave_unproven(self, bound: float, reason: str) -> None:
-        self._outer.leave_unproven(self._objective.at(bound), reason)

@@ -1,7 +1,8 @@
 """Searching a presolved program on behalf of the original."""
 
+import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from scipy import sparse
 from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.problem.program import Program, Solution
 from pyomo_mersp.search.explorer import Allowance, Explorer, Link, Outcome, Subproblem
+from pyomo_mersp.search.presolve.monotone import MonotoneObjective
 from pyomo_mersp.search.presolve.rows import unit_rows
 
 MAX_LISTED = 4
@@ -70,28 +72,44 @@ def _listed(counts: Counter[str]) -> str:
 
 
 class RestoringExplorer:
-    """Gives each solution of the inner explorer its eliminated variables back."""
+    """Speaks of the user's variables and objective, which the inner explorer may not know."""
 
-    def __init__(self, inner: Explorer, presolved: Presolved) -> None:
-        self._inner, self._presolved = inner, presolved
-        self.name = inner.name
+    def __init__(self, inner: Explorer, presolved: Presolved, goal: MonotoneObjective | None):
+        self._inner, self._is_monotone, self.restored = inner, goal is not None, presolved.restored
+        self.at: Callable[[float], float] = goal.at if goal else float
+        self.inverse: Callable[[float], float] = goal.inverse if goal else float
+        self.name, self.prepare = inner.name, inner.prepare
         self.threaded, self.proves_global = inner.threaded, inner.proves_global
 
-    def prepare(self) -> float:
-        return self._inner.prepare()
-
     def start(self, warm_starts: Sequence[Floats], link: Link) -> Subproblem:
-        return self._inner.start(warm_starts, _RestoringLink(link, self._presolved))
+        root = self._inner.start(warm_starts, _RestoringLink(link, self))
+        return root._replace(bound=self.at(root.bound))
 
     def explore(self, subproblem: Subproblem, allowance: Allowance, link: Link) -> Outcome:
-        return self._inner.explore(subproblem, allowance, _RestoringLink(link, self._presolved))
+        if self._is_monotone:  # the driver caps the children's bounds by their parent's
+            subproblem = subproblem._replace(bound=math.inf)
+        outcome = self._inner.explore(subproblem, allowance, _RestoringLink(link, self))
+        outcome.unfinished = [sub._replace(bound=self.at(sub.bound)) for sub in outcome.unfinished]
+        outcome.records = [
+            record._replace(bound=self.at(record.bound), incumbent=self.at(record.incumbent))
+            for record in outcome.records
+        ]
+        return outcome
 
 
 class _RestoringLink:
-    def __init__(self, outer: Link, presolved: Presolved) -> None:
-        self._outer, self._presolved = outer, presolved
-        self.cutoff, self.incumbent = outer.cutoff, outer.incumbent
-        self.should_stop, self.leave_unproven = outer.should_stop, outer.leave_unproven
+    def __init__(self, outer: Link, owner: RestoringExplorer) -> None:
+        self._outer, self._owner, self.should_stop = outer, owner, outer.should_stop
+
+    def cutoff(self) -> float:
+        return self._owner.inverse(self._outer.cutoff())
+
+    def incumbent(self) -> float:
+        return self._owner.inverse(self._outer.incumbent())
 
     def offer(self, solution: Solution) -> None:
-        self._outer.offer(solution._replace(values=self._presolved.restored(solution.values)))
+        owner = self._owner
+        self._outer.offer(Solution(owner.at(solution.objective), owner.restored(solution.values)))
+
+    def leave_unproven(self, bound: float, reason: str) -> None:
+        self._outer.leave_unproven(self._owner.at(bound), reason)

@@ -14,7 +14,7 @@ NEARLY_WHOLE = 1e-6
 # Where a node's point suggests no branch, fixing a binary may still remove a troublesome big-M.
 MAX_BLIND_BRANCHES, MAX_BLIND_RANGE = 50, 8
 
-Relax = Callable[[Floats, Floats, Goal, Stop], Solved]
+Relax = Callable[[LinearModel, Goal, Stop], Solved]
 
 
 class Rest(NamedTuple):
@@ -72,11 +72,11 @@ class Branching:
         """Look for the best solution with the point's integers, rounded."""
         model, whole = self._rest.model, point.round() + 0.0
         lower, upper = (np.where(model.integer, whole, side) for side in (model.lower, model.upper))
-        found = self._relax(lower, upper, self._goal(), self._should_stop)
-        self._offer(found.point, unbounded)
+        self._offer(self._relaxed(lower, upper).point, unbounded)
 
-    def _goal(self) -> Goal:
-        return self._rest.goal._replace(cutoff=self.level)
+    def _relaxed(self, lower: Floats, upper: Floats) -> Solved:
+        model = self._rest.model._replace(lower=lower, upper=upper)
+        return self._relax(model, self._rest.goal._replace(cutoff=self.level), self._should_stop)
 
     def _offer(self, point: Floats | None, unbounded: bool) -> None:
         model, point = self._rest.model, None if point is None else self._rest.accept(point)
@@ -95,7 +95,7 @@ class Branching:
         """Boxes that hold the integer points which may still be of interest, the nearer last."""
         if bound <= self.level:
             return []
-        point, relaxed, ray = self._relax(lower, upper, self._goal(), self._should_stop)
+        point, relaxed, ray = self._relaxed(lower, upper)
         bound, self.has_ray = min(bound, relaxed), self.has_ray or ray is not None
         undecided, distance = self._rest.model.integer & (lower < upper), np.zeros(len(lower))
         if point is not None and bound > self.level:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pyomo_mersp.numerics.duality import ROUNDING, Lagrangian, signed
+from pyomo_mersp.numerics.duality import Lagrangian, largest, signed
 from pyomo_mersp.numerics.highs import Highs, LinearModel, Rows
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats, Ints
@@ -54,8 +54,7 @@ class LinearResult(NamedTuple):
         if not self.priced:
             return np.inf
         constant, reduced = self.priced[1]
-        terms = reduced[reduced != 0] * np.where(reduced > 0, upper, lower)[reduced != 0]
-        most = float(constant + terms.sum() + ROUNDING * abs(terms).sum())
+        most = constant + largest(reduced, lower, upper)
         return most if self.point is not None else -np.inf if most < 0 else np.inf
 
 
@@ -63,15 +62,12 @@ class LinearProgram:
     def __init__(self, model: GeneralModel, rows: Rows) -> None:
         self._model, self.rows = model, rows
         self._highs = Highs(model.linear(rows))
-        self._lower, self._upper = model.lower, model.upper
         self._added: list[_AddedRow] = []
         self.solves = 0
 
     def move_to(self, lower: Floats, upper: Floats) -> None:
         """Set the column bounds, and withdraw the local planes of the last node."""
-        changed = np.flatnonzero((lower != self._lower) | (upper != self._upper))
-        self._highs.set_bounds(changed, lower[changed], upper[changed])
-        self._lower, self._upper = lower.copy(), upper.copy()
+        self._highs.set_bounds(lower, upper)
         self._delete_spare_rows()
         # Deleting a binding row would spoil the basis, so it is first made free.
         for index, row in enumerate(self._added, len(self.rows.lower)):

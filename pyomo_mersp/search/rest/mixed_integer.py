@@ -6,15 +6,16 @@ scaled once its big-Ms have been cut down, and only if the solution bears it out
 """
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from pyomo_mersp.numerics.highs import Highs, LinearModel, Rows, Stopped
 from pyomo_mersp.numerics.linear_programs import (
-    LinearRelaxation,
     implied_bounds,
     one_sided,
+    solve_again,
     without_fixed,
 )
 from pyomo_mersp.numerics.scaling import entry_rows, row_sizes, typical_size
@@ -31,14 +32,14 @@ LARGEST, SMALLEST = 1e5, 1e-6
 
 class LinearSolver:
     def __init__(self) -> None:
-        self._relaxation: LinearRelaxation | None = None
+        self._kept: tuple[Rows, Highs] | None = None
         self._nodes = FIRST_NODES
 
     def solve(self, rest: Rest, should_stop: Stop, quick: bool = False) -> Completed:
         """With `quick`, a hard rest is left unsettled."""
-        if self._relaxation is None or self._relaxation.model.rows is not rest.model.rows:
-            self._relaxation = LinearRelaxation(rest.model)
-        search = Branching(rest, self._relaxation.solve, should_stop)
+        if self._kept is None or self._kept[0] is not rest.model.rows:
+            self._kept = rest.model.rows, Highs(rest.model)
+        search = Branching(rest, partial(solve_again, self._kept[1]), should_stop)
         search.run(QUICK_NODES if quick else self._nodes)
         if search.is_over or not (rest.model.integer & (rest.model.lower < rest.model.upper)).any():
             return search.result()

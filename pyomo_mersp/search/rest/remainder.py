@@ -8,11 +8,7 @@ import numpy as np
 
 from pyomo_mersp.numerics import linear_programs
 from pyomo_mersp.numerics.highs import LinearModel, Rows
-from pyomo_mersp.numerics.linear_programs import (
-    Goal,
-    Solved,
-    implied_bounds,
-)
+from pyomo_mersp.numerics.linear_programs import Goal, Solved, implied_bounds
 from pyomo_mersp.numerics.scaling import row_sizes
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats
@@ -48,7 +44,7 @@ class NonlinearSolver:
             return self._linear.solve(linear, should_stop, quick)
         relax: Relax = partial(self._relax, rest)
         if self._convex and (rest.model.integer & (rest.model.lower < rest.model.upper)).any():
-            relax = partial(_relax_by_planes, relax, rest.model, sides, deque(maxlen=KEPT_PLANES))
+            relax = partial(_relax_by_planes, relax, sides, deque(maxlen=KEPT_PLANES))
         search = Branching(rest, relax, should_stop)
         search.run()
         return search.result()
@@ -82,9 +78,8 @@ class NonlinearSolver:
         integer = program.integer & ~self._model.is_rest[: len(program.lower)]
         return dataclasses.replace(program, integer=integer).feasibility
 
-    def _relax(self, rest: Rest, lower: Floats, upper: Floats, goal: Goal, stop: Stop) -> Solved:
-        linear = rest.model._replace(lower=lower, upper=upper)
-        if (linear.integer & (lower < upper)).any():
+    def _relax(self, rest: Rest, linear: LinearModel, goal: Goal, stop: Stop) -> Solved:
+        if (linear.integer & (linear.lower < linear.upper)).any():
             rest = rest._replace(accept=partial(self._model.tidied, test=self._relaxed_test))
         deepest = _deepest(linear, self._model.domain, stop)
         if deepest.point is None:
@@ -110,21 +105,19 @@ class NonlinearSolver:
 
 def _relax_by_planes(
     exactly: Relax,
-    model: LinearModel,
     sides: list[Inequality],
     planes: deque[Halfspace],
-    lower: Floats,
-    upper: Floats,
+    model: LinearModel,
     goal: Goal,
     should_stop: Stop,
 ) -> Solved:
     """Spare IPOPT the nodes that the tangents from earlier ones can prune or branch."""
-    outer = with_planes(model._replace(lower=lower, upper=upper), list(planes))
+    outer = with_planes(model, list(planes))
     found = linear_programs.solve(outer, goal, should_stop) if planes else Solved()
     if found.bound <= goal.cutoff:
         return found
     if found.point is None or found.bound == np.inf or not (found.point[model.integer] % 1).any():
-        found = exactly(lower, upper, goal, should_stop)
+        found = exactly(model, goal, should_stop)
     if found.point is not None:
         planes.extend(plane for side in sides if (plane := side.tangent(found.point)))
     return found

@@ -17,6 +17,7 @@ from pyomo_mersp.search.rest.lp import Halfspace
 from pyomo_mersp.search.rest.model import GeneralModel
 
 STEEPEST = 1e6  # a slope, beside the typical size of its row, above which a gentler one is added
+INWARD = 0.0, 1e-4, 0.01, 0.5, 0.9, 1.0  # steps, for functions that are undefined on the boundary
 
 
 class Inequality(NamedTuple):
@@ -155,11 +156,12 @@ class Tangents:
     def valid_everywhere(self, point: Floats, least_excess: float = 1e-7) -> list[Halfspace]:
         """Tangents of the convex inequalities that are violated by this much of their size."""
         model, planes, point = self._model, [], point.clip(self._lower, self._upper)
+        inside = middle(point, self._lower, self._upper, model.units)
         for side, size in zip(self._cutting, self._sizes, strict=True):
             if side.excess(point) > least_excess * size:
                 curved = ~np.isin(side.columns, list(side.body.linear))
-                for near in approaches(point, self._lower, self._upper, model.units):
-                    plane = side.tangent(near)
+                for share in INWARD:
+                    plane = side.tangent(near := point + share * (inside - point))
                     if plane is None:
                         continue
                     if side.convex or side.curves_upward(near):
@@ -192,9 +194,3 @@ def _side(row: NonlinearRow, sign: int, upper: float) -> Inequality:
 def middle(point: Floats, lower: Floats, upper: Floats, units: Floats) -> Floats:
     """A point nearby that is well within the bounds."""
     return (np.maximum(lower, point - units) + np.minimum(upper, point + units)) / 2
-
-
-def approaches(point: Floats, lower: Floats, upper: Floats, units: Floats) -> list[Floats]:
-    """The point, then points further inside, for functions that are undefined on the boundary."""
-    inside = middle(point, lower, upper, units)
-    return [point + share * (inside - point) for share in (0.0, 1e-4, 0.01, 0.5, 0.9, 1.0)]

@@ -34,7 +34,7 @@ from pyomo_mersp.search.general.kernel.memory import (
 MAX_PRICED_ROWS = 256
 PRICED_IN_GROUPS, FEWEST_OF_A_GROUP, MOST_OF_A_GROUP = 400, 3, 32
 STIFFNESS_RATIO = 2.0
-ROUNDING = 4e-16  # for each term of a sum
+ERROR_PER_TERM = 4e-16  # of a sum
 
 
 @kernel
@@ -68,7 +68,7 @@ def propagate(work: Work, frame: Frame) -> int:
 
 @inlined
 def _rounding(work: Work, cut: int) -> float:
-    return ROUNDING * work.sizes[cut]
+    return ERROR_PER_TERM * work.sizes[cut]
 
 
 @inlined

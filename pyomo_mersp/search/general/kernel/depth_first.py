@@ -28,13 +28,7 @@ from pyomo_mersp.search.core.planes import tighten
 from pyomo_mersp.search.explorer import FREE, IN, OUT
 from pyomo_mersp.search.general.kernel.cuts import ceiling, propagate, write_levels
 from pyomo_mersp.search.general.kernel.enumeration import quota_to_enumerate, rules_out
-from pyomo_mersp.search.general.kernel.memory import (
-    Memory,
-    Work,
-    frame_at,
-    node_prices,
-    top_frame,
-)
+from pyomo_mersp.search.general.kernel.memory import Memory, Work, frame_at, node_prices, top_frame
 from pyomo_mersp.search.general.kernel.pairs import NOBODY, copy_frame, remove, set_ceiling
 from pyomo_mersp.search.general.kernel.quotas import count_quotas
 from pyomo_mersp.search.general.kernel.relaxation import Verdict, plane_bound, relax

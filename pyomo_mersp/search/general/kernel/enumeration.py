@@ -13,14 +13,7 @@ from pyomo_mersp.numerics.jit.pointers import Pointer
 from pyomo_mersp.search.core.costs import MAX_ENUMERATION_COST, enumeration_cost
 from pyomo_mersp.search.core.enumeration import enumerate_node
 from pyomo_mersp.search.core.frames import drop
-from pyomo_mersp.search.core.memory import (
-    LINEAR,
-    POINT,
-    Frame,
-    state_bytes,
-    variables,
-    vector,
-)
+from pyomo_mersp.search.core.memory import LINEAR, POINT, Frame, state_bytes, variables, vector
 from pyomo_mersp.search.core.memory import Work as SingleWork
 from pyomo_mersp.search.explorer import FREE, IN
 from pyomo_mersp.search.general.kernel.cuts import ceiling, write_levels

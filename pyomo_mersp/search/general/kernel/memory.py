@@ -9,13 +9,7 @@ from typing import Annotated, Any, NamedTuple
 
 from pyomo_mersp.numerics.jit.compilation import inlined
 from pyomo_mersp.numerics.jit.pointers import Bytes, Doubles, Integers, Pointer, record_type
-from pyomo_mersp.search.core.memory import (
-    HEAD,
-    NODE_RECORD,
-    Frame,
-    frame_size,
-    state_bytes,
-)
+from pyomo_mersp.search.core.memory import HEAD, NODE_RECORD, Frame, frame_size, state_bytes
 from pyomo_mersp.search.core.memory import Work as SingleWork
 
 ROW = -1  # the group of a cut that must not be negative

@@ -21,11 +21,7 @@ from pyomo_mersp.numerics.jit.simd import (
 )
 from pyomo_mersp.numerics.jit.vectors import copy_padded
 from pyomo_mersp.search.core.frames import drop, pick
-from pyomo_mersp.search.core.hnlp import (
-    LogDeterminant,
-    rank_two_update,
-    write_residual,
-)
+from pyomo_mersp.search.core.hnlp import LogDeterminant, rank_two_update, write_residual
 from pyomo_mersp.search.core.majorant import certify_majorant, sweep_majorant
 from pyomo_mersp.search.core.memory import (
     FIRST_DIAGONAL,

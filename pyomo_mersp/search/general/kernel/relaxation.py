@@ -14,7 +14,7 @@ from pyomo_mersp.search.core.memory import HNLP, POINT, Frame, variables, vector
 from pyomo_mersp.search.core.planes import cost_of_drop, cost_of_pick, tighten
 from pyomo_mersp.search.explorer import IN, OUT
 from pyomo_mersp.search.general.kernel import cuts, pairs
-from pyomo_mersp.search.general.kernel.cuts import add_multiple, column, priced_sum
+from pyomo_mersp.search.general.kernel.cuts import ERROR_PER_TERM, add_multiple, column, priced_sum
 from pyomo_mersp.search.general.kernel.memory import (
     BEST_GRADIENT,
     CENTRE,
@@ -34,11 +34,7 @@ from pyomo_mersp.search.general.kernel.memory import (
     pair_area,
 )
 from pyomo_mersp.search.general.kernel.pairs import NOBODY
-from pyomo_mersp.search.general.kernel.quotas import (
-    plane_maximum,
-    quota_at,
-    rebalance,
-)
+from pyomo_mersp.search.general.kernel.quotas import plane_maximum, quota_at, rebalance
 
 # By how cold a node is: sweeps for the majorant, steps per variable, and the duality gap at which
 # to give up, as a share of the height above the threshold.
@@ -169,7 +165,7 @@ def plane_bound(work: Work, frame: Frame) -> float:
     control.estimate = cuts.set_prices(work)
     _write_gradient(work, m)
     bound = priced_sum(work, cut_area(work, VALUE)) + plane_maximum(work, frame, gradient)
-    bound += cuts.ROUNDING * (2 + control.moves // 4) * priced_sum(work, cut_area(work, SIZE))
+    bound += ERROR_PER_TERM * (2 + control.moves // 4) * priced_sum(work, cut_area(work, SIZE))
     for i in range(m):
         bound -= gradient[i] * vector(frame, POINT)[i]
     for pair in range(control.pairs):
