@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from pyomo_mersp.network.study import Roles, Study, assign_roles, ordered
 from pyomo_mersp.problem.arrays import submatrix
 from pyomo_mersp.problem.labels import listed
 from pyomo_mersp.problem.validation import check_order
+from pyomo_mersp.search.driver.checkpoint import is_from_first_release
 
 ESTIMATION = ("shrinkage", "nugget", "min_coverage", "anomalies")
 _LAYOUT = (
@@ -120,12 +122,17 @@ def _unweighted_study(rules: Rules, log: Commentary) -> Study:
             "Add --fit-kernel to take one from how values differ with distance."
         )
     log.tick(f"Estimating the covariance of {len(roles.labels):,} stations")
-    estimate = estimate_covariance(
+    estimated = partial(
+        estimate_covariance,
         readings if roles.labels == labels else readings[roles.labels],
         targets=roles.targets if rules.targets else (),  # only one that was named must stay
         progress=log.tick,
         **rules.given(*ESTIMATION),
     )
+    estimate = estimated()
+    if estimate.shrinkage and _continues_unshrunk(rules, readings, estimate):
+        log.warn("Release 0.1.0 began this checkpoint without shrinkage, so none is applied now.")
+        estimate = estimated(shrinkage="none")
     log.relay(estimate)
     study = _from_estimate(rules, estimate, roles, stations)
     return replace(study, readings=readings[study.roles.labels] if rules.validate else None)
@@ -144,6 +151,14 @@ def _table_or_survey(rules: Rules, log: Commentary) -> DataFile:
         if not rules.fit_kernel:
             raise InputError(f"{error} If it is one survey, add --fit-kernel.") from None
     return read_table(rules.data, options | {"kind": "survey"}, log)
+
+
+def _continues_unshrunk(rules: Rules, readings: Any, estimate: Estimate) -> bool:
+    """Whether the checkpoint is 0.1.0's, of a matrix that leaving out the shrinkage gives again."""
+    if rules.shrinkage not in (None, "auto") or not is_from_first_release(rules.checkpoint):
+        return False
+    used = readings[list(estimate.covariance.columns)].dropna(how="all")
+    return len(used) > used.shape[1] and not used.isna().any(axis=None)
 
 
 def _demo(network: Network, rules: Rules, log: Commentary) -> Study:

@@ -6,17 +6,31 @@ from typing import Any
 
 from pyomo_mersp.errors import CheckpointError
 from pyomo_mersp.files import write_atomically
+from pyomo_mersp.problem.program import Solution
 from pyomo_mersp.search.driver import checkpoint_format as stored
 from pyomo_mersp.search.driver.log import plural
 from pyomo_mersp.search.driver.pool import OUR_FAULT
 from pyomo_mersp.search.driver.state import SearchState
+
+_OTHER_ESTIMATE = (
+    "Release 0.1.0, which began it, estimated another matrix from readings with gaps or with fewer "
+    "than ten rows a station"
+)
+
+
+def is_from_first_release(path: Any) -> bool:
+    """Whether 0.1.0 began this search. What is wrong with the file is for the solver to say."""
+    try:
+        return "first_release" in stored.decode(Path(path).expanduser().read_bytes())
+    except (OSError, TypeError, CheckpointError):
+        return False
 
 
 class Checkpoint:
     def __init__(self, path: str, state: SearchState):
         self._path = Path(path).expanduser().absolute()
         self._state = state
-        self._problem = stored.fingerprint(state.program)
+        self._identity: dict[str, Any] = {"problem": stored.fingerprint(state.program)}
         settings = state.settings
         self._terms = {
             "solutions": settings.solutions,
@@ -49,23 +63,27 @@ class Checkpoint:
             warnings.warn(message, RuntimeWarning, stacklevel=2)
 
     def _write(self) -> None:
-        snapshot = {"problem": self._problem, "terms": self._terms, **stored.capture(self._state)}
+        snapshot = {**self._identity, "terms": self._terms, **stored.capture(self._state)}
         write_atomically(self._path, stored.encode(snapshot))
 
     def _resume(self) -> str:
         content = self._path.read_bytes()
         try:
             snapshot = stored.decode(content)
-            if snapshot["problem"] != self._problem:
+            early = "first_release" in snapshot
+            if snapshot["problem"] != self._identity["problem"]:
+                if early and (solutions := stored.revalued(snapshot, self._state.program)):
+                    return self._start_from(solutions, content)
                 raise CheckpointError(
                     "belongs to another problem: the matrices, sizes, constraints, fixed "
-                    "variables or objective differ"
+                    f"variables or objective differ{f'. {_OTHER_ESTIMATE}' * early}"
                 )
         except CheckpointError as error:
             raise CheckpointError(
                 f"The checkpoint {self._path} {error}. It was left untouched. "
                 "Name another file, or delete this one to start afresh."
             ) from None
+        self._identity |= {"first_release": True} if early else {}
         demand = _new_demand(snapshot["terms"], self._terms)
         if not stored.restore_solutions(snapshot, self._state):
             demand = "finds a saved solution infeasible or wrongly valued"
@@ -83,6 +101,21 @@ class Checkpoint:
             write_atomically(spare, content)
             note += f" The unfinished search is kept in {spare}."
         return note
+
+    def _start_from(self, solutions: list[Solution], content: bytes) -> str:
+        """No bound of the saved search holds for another matrix."""
+        spare = self._path.with_name(self._path.name + ".0.1.0")
+        write_atomically(spare, content)
+        for solution in solutions:
+            self._state.offer(solution)
+        warnings.warn(
+            f"The checkpoint {self._path} is of other numbers than this run's. {_OTHER_ESTIMATE}. "
+            f"Its solutions are reused, the search starts afresh, and the old file is kept as "
+            f"{spare}. For readings without gaps, shrinkage='none' resumes that file.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+        return f"Searching afresh, from {plural(len(solutions), 'solution')} in {spare}."
 
 
 def _new_demand(saved: dict[str, Any], now: dict[str, Any]) -> str | None:

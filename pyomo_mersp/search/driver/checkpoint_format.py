@@ -61,7 +61,8 @@ def decode(content: bytes) -> Snapshot:
         )
     if header.get("sha256") != hashlib.sha256(body.strip()).hexdigest():
         raise CheckpointError("is damaged: its checksum does not match")
-    return json.loads(body)
+    snapshot = json.loads(body)
+    return snapshot | {"first_release": True} if header["version"] == 1 else snapshot
 
 
 def capture(state: SearchState) -> Snapshot:
@@ -97,6 +98,19 @@ def restore_solutions(snapshot: Snapshot, state: SearchState) -> bool:
         state.offer(Solution(objective, np.array(values, dtype=float)))
     refused, state.unproven = state.unproven, Unproven()
     return refused == Unproven()
+
+
+def revalued(snapshot: Snapshot, program: Program) -> list[Solution]:
+    """The saved solutions that are feasible with this program's matrices in place of theirs."""
+    found = []
+    for _, saved in snapshot["solutions"]:
+        if len(values := np.array(saved, dtype=float)) == len(program.lower):
+            for block in program.selections:
+                chosen = np.flatnonzero(values[block.columns] > 0.5)
+                values[block.entropy_column] = block.instance.value(chosen)
+            if np.isfinite(values).all() and program.feasibility.violation(values) is None:
+                found.append(Solution(float(program.objective_terms(values).sum()), values))
+    return found
 
 
 def restore_search(snapshot: Snapshot, state: SearchState) -> None:

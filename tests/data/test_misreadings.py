@@ -1,0 +1,165 @@
+"""Invented files whose columns are not what they seem, and files that 0.1.0 read."""
+
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from pyomo_mersp import MERSP
+from pyomo_mersp.data import DataWarning, estimate_covariance, read_data, read_stations
+from pyomo_mersp.errors import InputError
+from tests.support import data_path
+
+pytestmark = pytest.mark.filterwarnings("error::pyomo_mersp.data.DataWarning")
+
+FILES = Path(__file__).with_name("files")
+FOUR = ["Alder", "Birch", "Cedar", "Damson"]
+RNG = np.random.default_rng(0)
+DAYS = pd.date_range("2023-03-01", periods=40, name="date")
+WIDE = pd.DataFrame(20 + RNG.normal(size=(40, 4)) + RNG.normal(size=(40, 1)), DAYS, FOUR).round(2)
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "labels"),
+    [
+        ("counter_column", {}, FOUR),
+        ("counter_column", {"columns": {"time": "Code"}}, FOUR),
+        ("numbered_header", {"header_line": 3}, FOUR),
+        ("sites_above_header", {}, FOUR[:3]),
+        ("level_and_flow", {"quantity": "flow"}, FOUR[:3]),
+        ("quantity_row", {"quantity": "NO2"}, FOUR[:2]),
+        ("flag_in_name", {}, ["Alder", "Flag Hill", "Cedar", "Damson"]),
+        ("stacked_events", {"columns": {"quantity": "none"}}, FOUR),
+    ],
+)
+def test_the_stations_are_found(name, options, labels):
+    assert list(read_data(FILES / f"{name}.csv", **options).table) == labels
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("two_tables", "one station only"),
+        ("one_gauge", "one station only"),
+        ("one_survey", "describes stations"),
+        ("numbered_header", "both line 3 and line 6.*--header-line"),
+    ],
+)
+def test_what_has_no_sensible_reading_is_refused(name, message):
+    with pytest.raises(InputError, match=message):
+        read_data(FILES / f"{name}.csv")
+
+
+@pytest.mark.parametrize(
+    "name", ["level_and_flow", "quantity_row", "place_names", "two_pollutants", "stacked_events"]
+)
+def test_several_quantities_are_read_as_they_stand_with_a_warning(name):
+    with pytest.warns(DataWarning, match="several quantities.*--quantity"):
+        table = read_data(FILES / f"{name}.csv").table
+    expected = pd.read_csv(FILES / f"{name}.csv", skiprows=[1] * (name == "quantity_row"))
+    assert table.to_dict("list") == expected[list(table)].to_dict("list")
+    assert list(table) == [c for c in expected if c not in ("date", "event", "minute")]
+
+
+def test_several_quantities_are_not_averaged_together(file):
+    path = file(pd.concat({"NO2": WIDE, "O3": 3 * WIDE}, names=["parameter"]).to_csv())
+    with pytest.raises(InputError, match="--quantity"):
+        read_data(path, average="week")
+
+
+@pytest.mark.parametrize(
+    ("column", "warning", "kept"),
+    [
+        (np.arange(40) + 7, "counts in even steps", False),
+        (np.arange(40) % 7, "counts in even steps", False),
+        (1_677_628_800 + 86_400 * np.arange(40), "counts in even steps", False),
+        (np.cumsum(RNG.integers(1, 4, 40)), "as counters do", True),
+        (RNG.integers(1, 4, 40), "as codes do", True),
+        (5_700_200 + RNG.normal(size=40), "another scale", True),
+        (RNG.uniform(0, 900, 40), "another scale", True),
+    ],
+)
+def test_a_column_of_another_kind_is_told_by_its_values(file, column, warning, kept):
+    frame = WIDE.copy()
+    frame.insert(2, "Zq", column)
+    with pytest.warns(DataWarning, match=f"'Zq'.*{warning}"):
+        assert ("Zq" in read_data(file(frame.to_csv())).table) == kept
+    assert "Zq" in read_data(file(frame.to_csv()), ignore_columns=[], layout="wide").table
+
+
+def test_the_members_of_an_ensemble_are_no_station(file):
+    path = file(pd.concat({1: WIDE, 2: WIDE + 1}, names=["Zq"]).swaplevel().to_csv())
+    with pytest.warns(DataWarning) as caught:
+        assert read_data(path).table.shape == (80, 4)
+    assert "'Zq' numbers the rows of each time" in str(caught[0].message)
+
+
+@pytest.mark.parametrize("name", ["irish_wind", "midwest_ozone", "noaa_daily_tmax"])
+def test_real_networks_raise_no_doubt(name):
+    assert not read_data(data_path(f"{name}/observations.csv")).warnings
+
+
+@pytest.mark.parametrize(
+    "above",
+    [
+        "id,x,y,z,cost\nAlder,1.5,3.5,2,4\nBirch,2.5,3.5,2,4\n\n",
+        "Latitude,51.1,51.2,51.3,51.4\nLongitude,1.1,1.2,1.3,1.4\n",
+        "TOA5,Site,CR1000,1234,Std.32,CPU:x.CR1,555,Hourly\n",
+    ],
+)
+def test_the_header_of_another_table_is_passed_over(file, above):
+    assert read_data(file(above + WIDE.to_csv())).table.to_dict("list") == WIDE.to_dict("list")
+
+
+def test_a_counter_leaves_the_numbers_of_the_other_columns_as_they_were(file):
+    frame = WIDE.reset_index().rename_axis("n").reset_index()
+    assert list(read_data(file(frame.to_csv(header=False, index=False))).table) == [1, 2, 3, 4]
+
+
+def test_flagged_zeros_are_warned_of():
+    with pytest.warns(DataWarning, match="12 readings with the flag 'N'"):
+        data = read_data(FILES / "invalid_hours.csv")
+    assert any("whatever their flags" in note for note in data.notes)
+    assert read_data(FILES / "invalid_hours.csv", missing=0).table.isna().sum(axis=None).sum() == 12
+
+
+@pytest.mark.parametrize(
+    ("name", "label", "alias"), [("commented_header", "Birch", 1), ("prose_comment", 2, "in mm")]
+)
+def test_a_column_answers_to_its_name_in_either_release(name, label, alias):
+    estimate = pickle.loads(pickle.dumps(estimate_covariance(read_data(FILES / f"{name}.csv"))))
+    for target in label, alias:
+        block = MERSP(covariance=estimate, targets=[target], size=1, concrete=True)
+        assert list(block.instance.targets) == [label]
+
+
+def test_a_grid_in_whole_degrees_has_a_station_for_each_cell():
+    data = read_data(FILES / "grid_as_table.csv")
+    assert (data.table.shape, data.stations.coordinates["-5.0_175.0"]) == ((20, 12), (175, -5))
+
+
+def test_folders_name_the_stations_whatever_the_files_end_in(tmp_path):
+    for name in FOUR:
+        (tmp_path / name).mkdir()
+        WIDE[name].rename("level").to_csv(tmp_path / name / f"NET_{name}_sm.stm")
+    assert list(read_data(tmp_path).table) == FOUR
+
+
+def test_coordinates_under_their_symbols():
+    stations = read_stations(FILES / "stations.csv", FOUR)
+    assert stations.coordinates["Birch"] == (17.7, 51.3)
+    assert not any("not used" in note and "Kod stacji" in note for note in stations.notes)
+
+
+def test_text_files_need_no_pyarrow():
+    program = (
+        "import sys; sys.modules['pyarrow'] = None; from pyomo_mersp.data import read_data\n"
+        "print(*(read_data(path).table.shape for path in sys.argv[1:]))"
+    )
+    paths = FILES / "flag_in_name.csv", FILES / "grid_as_table.csv"
+    output = subprocess.check_output([sys.executable, "-c", program, *paths], text=True)
+    assert output.strip() == "(30, 4) (20, 12)"
