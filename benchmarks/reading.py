@@ -2,14 +2,19 @@
 
     python -m benchmarks.reading [--copies 1 3 10] [--formats csv semicolons xlsx]
     python -m benchmarks.reading --long [--rows 1000000 10000000] [--formats csv gzip parquet]
+    python -m benchmarks.reading --against CHECKOUT [--repeats 5]
 
 A wide file holds noaa_daily_tmax that many times over, with the dates continued. A long file holds
 random hourly readings of 500 stations with their coordinates, and is read in a fresh process.
+--against compares the CPU seconds for wide tables of a million cells with another checkout's.
 """
 
 import argparse
 import datetime
 import multiprocessing
+import os
+import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
@@ -29,6 +34,19 @@ FORMATS = ("csv", "semicolons", "xlsx")
 LONG_FORMATS = {"csv": "long.csv", "gzip": "long.csv.gz", "parquet": "long.parquet"}
 STATIONS = 500
 ROW = "{:<11} {:>6} {:>8} {:>8} {:>8} {:>12} {:>8} {:>11}"
+
+# The first read pays for the imports, and is not counted.
+TIMED = """
+import sys, time, pandas
+from pyomo_mersp.data import read_data
+source = pandas.read_pickle(sys.argv[1]) if sys.argv[1].endswith("pickle") else sys.argv[1]
+seconds = []
+for _ in range(int(sys.argv[2]) + 1):
+    started = time.process_time()
+    assert read_data(source).table.size == 10**6
+    seconds.append(time.process_time() - started)
+print(min(seconds[1:]))
+"""
 
 
 def write_copies(folder: Path, copies: int, form: str) -> Path:
@@ -123,6 +141,30 @@ def run_long(folder: Path, formats: list[str], sizes: list[int], seed: int) -> N
             print(ROW.format(form, "", rows, *figures), flush=True)
 
 
+def run_against(folder: Path, other: Path, repeats: int, seed: int) -> None:
+    print("A million cells, best CPU seconds:              other    here  ratio")
+    for stations, decimals, name in [
+        (200, 2, "wide.csv"),
+        (200, 15, "wide.csv"),
+        (20, 2, "wide.csv"),
+        (500, 2, "wide.csv"),
+        (200, 15, "frame.pickle"),
+    ]:
+        values = np.random.default_rng(seed).normal(20, 5, (10**6 // stations, stations))
+        times = pd.date_range("2020-01-01", periods=len(values), freq="60min", name="time")
+        frame = pd.DataFrame(values.round(decimals), times, [f"S{k:03}" for k in range(stations)])
+        (frame.to_csv if name.endswith("csv") else frame.to_pickle)(folder / name)
+        command = [sys.executable, "-c", TIMED, name, str(repeats)]
+        before, now = (
+            float(
+                subprocess.check_output(command, cwd=folder, env=os.environ | {"PYTHONPATH": root})
+            )
+            for root in (str(other.resolve()), str(Path(__file__).parents[1]))
+        )
+        title = f"{name}, {stations} stations, {decimals} decimals"
+        print(f"{title:<45} {before:7.2f} {now:7.2f} {before / now:6.1f}", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--copies", type=int, nargs="+", default=[1, 3, 10])
@@ -130,7 +172,13 @@ def main() -> None:
     parser.add_argument("--long", action="store_true", help="one reading a row")
     parser.add_argument("--rows", type=int, nargs="+", default=[1_000_000, 10_000_000])
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--against", type=Path, metavar="CHECKOUT")
+    parser.add_argument("--repeats", type=int, default=5)
     arguments = parser.parse_args()
+    if arguments.against:
+        with tempfile.TemporaryDirectory() as folder:
+            run_against(Path(folder), arguments.against, arguments.repeats, arguments.seed)
+        return
     formats = arguments.formats or list(LONG_FORMATS if arguments.long else FORMATS[:2])
     if not set(formats) <= set(LONG_FORMATS if arguments.long else FORMATS):
         parser.error("gzip and parquet go with --long, and semicolons and xlsx without it")

@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_mersp.data.gaps import Fit, Progress, fit_normal
 from pyomo_mersp.data.kernels import check_nugget, with_nugget
 from pyomo_mersp.data.low_rank import FactorFit, fit_factors
+from pyomo_mersp.data.names import label_index
 from pyomo_mersp.data.observations import MIN_READINGS, readings_frame, usable_stations
 from pyomo_mersp.data.remarks import Remarks, counted, option
 from pyomo_mersp.data.seasons import Baseline, departures
@@ -96,8 +97,9 @@ def estimate_covariance(
     elif len(values) > len(names):
         _warn_if_singular(covariance, remarks)
     remarks.issue_warnings()
+    index = list(names) if isinstance(names[0], tuple) else label_index(names)
     return Estimate(
-        pandas.DataFrame(covariance, index=list(names), columns=list(names)),
+        pandas.DataFrame(covariance, index=index, columns=index),
         dropped,
         fit.shrinkage,
         remarks.notes,

@@ -3,7 +3,8 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
+from typing import Any
 
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f-\x84\x86-\x9f\u200b\ufeff]")
 _PLAIN_PUNCTUATION = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014", "''\"\"---")
@@ -31,6 +32,14 @@ def heading_words(heading: str) -> list[str]:
     """The lower-case words of a column heading, without a unit in brackets."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)
     return re.findall(r"[^\W_]+", re.sub(r"[(\[].*", "", loose(spaced)))
+
+
+def label_index(labels: Sequence[Hashable]) -> Any:
+    """A pandas Index in which tuples stay labels, and labels keep their aliases."""
+    import pandas
+
+    aliased = any(hasattr(label, "alias") for label in labels)
+    return pandas.Index(list(labels), dtype=object if aliased else None, tupleize_cols=False)
 
 
 class NameIndex:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_mersp.data.names import label_index
 from pyomo_mersp.data.readers.reading import DataFile
 from pyomo_mersp.data.remarks import Remarks, counted, option
 from pyomo_mersp.errors import InputError
@@ -41,7 +42,7 @@ def readings_frame(observations: Any) -> Any:
             f"Station {labels[column]!r} reads {values[row, column]} in row {frame.index[row]}, "
             "which has no finite variance. Write a gap as NaN."
         )
-    columns = pandas.Index(labels, tupleize_cols=False)
+    columns = label_index(labels)
     return pandas.DataFrame(values, index=frame.index, columns=columns, copy=False)
 
 

@@ -68,7 +68,7 @@ def test_a_frame_keeps_the_hour_that_occurs_twice():
     times = pd.date_range("2024-10-26 20:00", periods=30, freq="60min", tz="Europe/Paris")
     wide = pd.DataFrame(VALUES, times.rename("time"), list("abcd"))
     for frame in wide, wide.reset_index().melt("time", var_name="site"):
-        assert set(np.diff(read_data(frame).times)) == {np.timedelta64(1, "h")}
+        assert (np.diff(read_data(frame).times) == np.timedelta64(1, "h")).sum() == 29
 
 
 def test_seconds_since_1970_are_in_utc_whatever_the_stations_zone(file):

@@ -22,20 +22,22 @@ def written(frame, rng, separator):
 def test_wide_and_long_agree(file, seed):
     rng = np.random.default_rng(seed)
     rows, names = rng.integers(20, 50), [f"G{k}" for k in range(rng.integers(2, 7))]
-    times = pd.date_range("2024-03-29", periods=rows, freq=rng.choice(["60min", "1D"]))
+    times = pd.date_range("2024-03-29", periods=rows, freq=["60min", "1D"][rng.integers(2)])
     values = rng.normal(20, 3, (rows, len(names))).round(2)
     values[1:, 1:][rng.random((rows - 1, len(names) - 1)) < 0.1] = np.nan
     wide, code = pd.DataFrame(values, columns=names), rng.choice([-9999, -99.9, 9999, 999, np.nan])
     row, column = rng.integers(2, rows), rng.integers(1, len(names))
     wide.iloc[row, column], values[row, column] = code, code if code == 999 else np.nan
-    spelled = times.strftime(rng.choice(["%Y-%m-%d %H:%M", "%d %b %Y %H:%M", "%Y-%m-%dT%H:%MZ"]))
+    spelled = times.strftime(
+        str(rng.choice(["%Y-%m-%d %H:%M", "%d %b %Y %H:%M", "%Y-%m-%dT%H:%MZ"]))
+    )
     if seed % 4 == 0 and times[1].hour:
         spelled = times.tz_localize("UTC").tz_convert("Europe/Lisbon").astype(str)
     wide.insert(0, "time", spelled)
     repeated = seed % 3 == 0
     wide = pd.concat([wide, wide[:2]]) if repeated else wide
     long = wide.melt("time", var_name="station")
-    separator = rng.choice([",", ";", "\t"])
+    separator = ",;\t"[rng.integers(3)]
     across = read_data(paths := file(written(wide, rng, separator), "wide.csv"))
     down = read_data(file(written(long, rng, separator), "long.csv"))
 

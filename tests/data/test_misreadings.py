@@ -1,6 +1,5 @@
 """Invented files whose columns are not what they seem, and files that 0.1.0 read."""
 
-import pickle
 import subprocess
 import sys
 from pathlib import Path
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pyomo_mersp import MERSP
+from pyomo_mersp import MERSP, choose_network
 from pyomo_mersp.data import DataWarning, estimate_covariance, read_data, read_stations
 from pyomo_mersp.errors import InputError
 from tests.support import data_path
@@ -124,17 +123,22 @@ def test_flagged_zeros_are_warned_of():
     with pytest.warns(DataWarning, match="12 readings with the flag 'N'"):
         data = read_data(FILES / "invalid_hours.csv")
     assert any("whatever their flags" in note for note in data.notes)
-    assert read_data(FILES / "invalid_hours.csv", missing=0).table.isna().sum(axis=None).sum() == 12
+    assert read_data(FILES / "invalid_hours.csv", missing=0).table.isna().to_numpy().sum() == 12
 
 
 @pytest.mark.parametrize(
     ("name", "label", "alias"), [("commented_header", "Birch", 1), ("prose_comment", 2, "in mm")]
 )
 def test_a_column_answers_to_its_name_in_either_release(name, label, alias):
-    estimate = pickle.loads(pickle.dumps(estimate_covariance(read_data(FILES / f"{name}.csv"))))
     for target in label, alias:
-        block = MERSP(covariance=estimate, targets=[target], size=1, concrete=True)
-        assert list(block.instance.targets) == [label]
+        answer = choose_network(FILES / f"{name}.csv", targets=[target], size=1).answer
+        assert [entry["id"] for entry in answer["targets"]] == [label]
+
+
+def test_a_block_finds_a_column_by_its_former_number():
+    estimate = estimate_covariance(read_data(FILES / "commented_header.csv"), targets=[1])
+    block = MERSP(covariance=estimate, targets=[1], size=1, concrete=True)
+    assert list(block.instance.targets) == ["Birch"]
 
 
 def test_a_grid_in_whole_degrees_has_a_station_for_each_cell():

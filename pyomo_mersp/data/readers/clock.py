@@ -70,14 +70,19 @@ def clock_of(table: Table, columns: Sequence[Column], request: Request) -> Clock
 
 def _zones(table: Table, clock: Clock, columns: Sequence[Column]) -> tuple[Column, list[str]]:
     """From the times themselves, their heading or a column, and the clock's columns with that."""
-    if clock.zones is not None and clock.zones.filled:
-        return clock.zones, clock.names
+    own = clock.zones if clock.zones is not None and clock.zones.filled else None
     stated = list(table.zones) or [zone_in(" ".join(clock.names))] * len(table.files.spellings)
+    zones = Column.of("", stated, table.files.codes)
+    if own:
+        both = combined([own, zones], "\t") if any(stated) else own
+        return Column.of(
+            "", [t.split("\t")[0] for t in both.spellings.texts], both.codes
+        ), clock.names
     for before, column in pairwise(columns):
         placed = before.name in clock.names or _ZONE.any_in(column.name)
         if placed and not any(stated) and column.is_text and all(map(is_zone, column.labels(50))):
             return column, [*clock.names, column.name]
-    return Column.of("", stated, table.files.codes), clock.names
+    return zones, clock.names
 
 
 def _wall_clock(columns: Sequence[Column], date_format: str | None, declared: bool) -> Clock | None:

@@ -27,7 +27,7 @@ _MONTH_PATTERNS = [re.compile(pattern) for pattern in _MONTHS.split()]
 _WORD = "[a-zà-ÿ]{3,10}"
 _SECONDS = r"(?::?(?P<second>\d\d(?:[.,]\d+)?))?"
 _ZONE = (
-    r" ?(?P<half>[ap]m)? ?(?P<zone>(?:z|utc|gmt|[a-z]{1,3}t|mes?z|msk|[a-z]+/[a-z_/-]+)?"
+    r" ?(?P<half>[ap]m(?!e))? ?(?P<zone>(?:z|utc|gmt|[a-z]{1,3}t|mes?z|msk|[a-z]+/[a-z_/-]+)?"
     r" ?(?P<offset>[-+]\d\d?:?(?:\d\d)?)?)(?(offset)(?: ?[(\[]?[a-z_/]+[)\]]?)?)$"
 )
 _CLOCK = rf"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d))?{_SECONDS}"
@@ -42,7 +42,7 @@ _DATE_PATTERNS = (
 )
 _DATES = [re.compile(pattern, re.IGNORECASE) for pattern in _DATE_PATTERNS]
 _TIME_OF_DAY = re.compile(
-    rf"(?P<hour>\d\d?)[:h](?P<minute>\d\d){_SECONDS}(?: ?- ?\d\d:\d\d)?{_ZONE}", re.IGNORECASE
+    rf"(?i)(?P<hour>\d\d?)[:h](?P<minute>\d\d)(?: ?- ?\d\d:\d\d|{_SECONDS}){_ZONE}"
 )
 _NUMBERS = ("a", "b", "c", "hour", "minute", "second")
 _MARKS = (

@@ -28,6 +28,7 @@ from pyomo_mersp.data.remarks import Remarks, option
 _UNIT = re.compile(r"[(\[].*[)\]]|units?|-|%", re.IGNORECASE)
 _COMMENT = re.compile(r"```|%\s|#(?!\w*\d\w*$)")
 _MAX_HEAD_ROWS = 50
+_NEAR_ROWS = 8
 _SAMPLE_ROWS = 500
 
 
@@ -57,7 +58,9 @@ def table_of(grid: Grid, header_line: int | None, gaps: Gaps, remarks: Remarks) 
             f"{grid.source} holds no {cause}. Export the data again, or set {option('separator')}."
         )
     grid.note_skipped([row for row in range(first) if row != header], "above the data", remarks)
-    head = [[tidy(cell) for cell in grid.cells(row)] for row in range(max(first - 8, 0), first)]
+    head = [
+        [tidy(cell) for cell in grid.cells(row)] for row in range(max(first - _NEAR_ROWS, 0), first)
+    ]
     table = Table(grid.take(slice(first, None)), np.arange(0), None, head, doubt, aliases)
     if header is None:
         return replace(table, positions=np.arange(table.grid.width))
@@ -135,7 +138,7 @@ def _commented_header(grid: Grid, comments: np.ndarray) -> tuple[int | None, lis
         below, scores = grid.cells(first), {}
         opening, plain = comments[:first].all(), np.flatnonzero(~comments[:first])
         headed = len(below) in grid.lengths[plain[-3:]] or any(map(may_name_time, below))
-        for row in filter(comments.__getitem__, range(max(first - 8, 0), first)):
+        for row in filter(comments.__getitem__, range(max(first - _NEAR_ROWS, 0), first)):
             cells = _uncommented(grid, row)
             last = opening and all(grid.text(other) == "#" for other in range(row + 1, first))
             last = last and bool(re.match(r"[-+.]?\d", below[-1])) and len(cells) == len(below)
@@ -250,6 +253,9 @@ class _Rows:
     def best_header(self, rows: range, end: int) -> tuple[int | None, str | None]:
         """The row with the most names, best above `end`, and the doubt if another has as many."""
         scores = {row: (self._distinct_names(row), row < end) for row in rows}
+        for row in range(max(rows.start - _NEAR_ROWS, 0), rows.start) if rows else ():
+            if self._distinct_names(row) == len(self.numeric):  # sparse, above "Ozone, Status"
+                scores[row] = len(self.numeric), False
         best = [row for row, score in scores.items() if score == max(scores.values())]
         if not best or scores[best[0]] == (-1, False):
             return None, None

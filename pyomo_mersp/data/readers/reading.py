@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from pyomo_mersp.data.cells import with_areas
+from pyomo_mersp.data.names import label_index
 from pyomo_mersp.data.readers.front_end import read
 from pyomo_mersp.data.readers.notation import Gaps, Missing
 from pyomo_mersp.data.readers.open.files import FilePath
@@ -91,8 +92,7 @@ def read_data(
     if level is not None and not (stations and stations.areas and stations is found.stations):
         raise InputError(f"{source} is no gridded file, so leave {option('level')} out.")
     remarks.issue_warnings()
-    if any(hasattr(label, "alias") for label in labels):
-        labels = pandas.Index(labels, dtype=object)
+    labels = label_index(labels)
     index = labels if is_covariance else found.times if found.by_time else None
     frame = pandas.DataFrame(found.values, index=index, columns=labels, copy=False)
     return DataFile(kind, frame, remarks.notes, remarks.warnings, found.times, stations)

@@ -172,7 +172,9 @@ class _LongTable:
             f"others with {option('columns')}.",
         )
         others = [c for c in self._others if c not in values]
-        flags = long_values.flag_columns(others, values, self.table, self.remarks)
+        flags = long_values.flag_columns(
+            others, values, self.table, self.request.gaps, self.remarks
+        )
         if flags:
             self.remarks.notes.append(f"Readings count whatever their flags in {listed(flags, 4)}.")
 

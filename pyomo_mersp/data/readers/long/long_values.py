@@ -11,6 +11,7 @@ from pyomo_mersp.data.readers import dates, headings
 from pyomo_mersp.data.readers.clock import Clock
 from pyomo_mersp.data.readers.groups import Groups
 from pyomo_mersp.data.readers.long.station_keys import could_hold_readings
+from pyomo_mersp.data.readers.notation import Gaps
 from pyomo_mersp.data.readers.open.spellings import Column
 from pyomo_mersp.data.readers.quantities import Chooser
 from pyomo_mersp.data.readers.request import column_option
@@ -105,7 +106,7 @@ def _shifted(stamps: Ints, unit: str, steps: int) -> Ints:
 
 
 def flag_columns(
-    others: Sequence[Column], values: Sequence[Column], table: Table, remarks: Remarks
+    others: Sequence[Column], values: Sequence[Column], table: Table, gaps: Gaps, remarks: Remarks
 ) -> list[str]:
     """By their headings, or as letters after each reading. Flagged zeros may stand for gaps."""
     flags = [c.name for c in others if len(c.used) > 1 and headings.names_flag(c.name)]
@@ -118,7 +119,7 @@ def flag_columns(
                 for code, label in zip(flag.used, labels, strict=True):
                     flagged[label].append(value.numbers[value.codes[flag.codes == code]])
     for label, readings in ((label, np.concatenate(r)) for label, r in flagged.items()):
-        if len(readings) > 2 and not readings.any() and len(flagged) > 1:
+        if len(readings) > 2 and not readings.any() and len(flagged) > 1 and 0 not in gaps.numbers:
             remarks.warnings.append(
                 f"The {len(readings):,} readings with the flag {label!r} in {table.source} are all "
                 "0, and were counted. If the flag means that they are not valid, empty those "

@@ -90,7 +90,8 @@ def wide_observations(
     others = [table.grid.column(j, titles[j]) for j in sorted({*spare[:_MAX_KEYS], *spare[-3:]})]
     clock = clock_of(table, others, request)
     times = Groups.by(clock.keys if clock else np.arange(len(table)))
-    keys = [c for c in others if c.name in table.titles and not (clock and c.name in clock.names)]
+    others = [column for column in others if not (clock and column.name in clock.names)]
+    keys = [column for column in others if column.name in table.titles]
     if times.repeats > 0.3 * len(table):  # a column of codes may look like a station
         for j in np.flatnonzero(stations & (table.values % 1 == 0).all(axis=0))[:3]:
             keys.append(key := table.column(j))
