@@ -40,6 +40,8 @@ class Conditioning(NamedTuple):
 def assess(instance: Instance, usable: Positions | None = None) -> Conditioning:
     """Classify the instance, restricted to the `usable` candidates (default: all)."""
     index = np.arange(instance.n) if usable is None else np.asarray(usable, dtype=np.int64)
+    if not instance.criterion.paired:
+        return Conditioning("regular", instance.largest_size, 0.0)
     if instance.joint is not None:
         # B_T is a difference, so its accuracy is that of the joint matrix.
         targets = np.arange(instance.n, len(instance.joint))
@@ -72,8 +74,7 @@ def assess(instance: Instance, usable: Positions | None = None) -> Conditioning:
 
 def require_accuracy(instance: Instance, subset: Positions) -> None:
     """A singular matrix can have subsets that are as near to singular as it likes."""
-    value = instance.value(subset)
-    if value == -np.inf:
+    if not instance.criterion.paired or (value := instance.value(subset)) == -np.inf:
         return
     # An unbounded value is only as sure as c1 is far from singular too.
     pair = instance.normalised[: 1 if value == np.inf else 2]

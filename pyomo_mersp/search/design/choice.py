@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from pyomo_mersp.errors import UnsupportedModelError
 from pyomo_mersp.problem.program import Program
 from pyomo_mersp.search.design.explorer import DesignExplorer
+from pyomo_mersp.search.design.few_picks import RevaluingExplorer, in_covariance_form
 from pyomo_mersp.search.design.model import as_single_design
 from pyomo_mersp.search.explorer import Explorer
 from pyomo_mersp.search.settings import Settings
@@ -13,6 +13,10 @@ from pyomo_mersp.search.settings import Settings
 def design_explorer(
     program: Program, settings: Settings, make_explorer: Callable[[Program, Settings], Explorer]
 ) -> Explorer:
-    if (design := as_single_design(program)) is None:
-        raise UnsupportedModelError("An OptimalDesign takes no variables but bounded integers.")
-    return DesignExplorer(design)
+    if (changed := in_covariance_form(program)) is not program:
+        return RevaluingExplorer(make_explorer(changed, settings), program)
+    if (design := as_single_design(program)) is not None:
+        return DesignExplorer(design)
+    from pyomo_mersp.search.design.mixed import MixedExplorer
+
+    return MixedExplorer(program, settings, make_explorer)

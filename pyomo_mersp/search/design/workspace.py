@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from pyomo_mersp.bounds.plane import Plane
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.conditioning import EPSILON
 from pyomo_mersp.problem.design import DesignInstance
@@ -151,6 +152,15 @@ class Workspace:
         self.control["task"] = task
         self.control["ridge"] = HEURISTIC_RIDGE if task == memory.EXCHANGE else 0.0
         return bool(advance(self.work, int(self.control["work"] + max(cycles, 1))))
+
+    def tangent(self, upper: Floats, x: Floats) -> Plane:
+        """A plane that touches the instance's value at x, and is above it from 0 to `upper`."""
+        self.load(0 * upper, upper, x)
+        self.run(memory.PLANE, 0)
+        own, slopes = self.work.listed, np.zeros(self.control["variables"])
+        slopes[own.variable[: self.control["listed"]]] = own.reduced[: self.control["listed"]]
+        terms = np.append(slopes[self.count :], [self.control["intercept"], self.design.offset])
+        return Plane(terms.sum() + 16 * EPSILON * abs(terms).sum(), slopes[: self.count])
 
     @property
     def effort(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.numerics.highs import Stopped
 from pyomo_mersp.numerics.linear_programs import RESOLUTION, Goal
-from pyomo_mersp.problem.arrays import Bools, Floats
+from pyomo_mersp.problem.arrays import Bools, Floats, Ints
 from pyomo_mersp.problem.conditioning import REGULARISATION_ADVICE, require_accuracy
 from pyomo_mersp.problem.program import Solution
 from pyomo_mersp.search.explorer import Link
@@ -42,7 +42,7 @@ class Completer:
     """Values subsets, offers the good ones, and feeds the pool with what the others teach."""
 
     def __init__(
-        self, model: GeneralModel, pool: CutPool, tangents: Tangents, convex: bool
+        self, model: GeneralModel, pool: CutPool | None, tangents: Tangents, convex: bool
     ) -> None:
         self._model, self._pool, self._tangents = model, pool, tangents
         self.lp = LinearProgram(model, model.rest_rows) if model.has_rest else None
@@ -52,12 +52,12 @@ class Completer:
         self._capacity = min(MAX_REMEMBERED, 1 + MAX_REMEMBERED_VALUES // model.width)
         self.subsets = self.exact_solves = 0
 
-    def entropies(self, subset: Bools) -> Floats:
+    def entropies(self, subset: Bools | Ints) -> Floats:
         blocks = zip(self._model.program.selections, self._model.block_sites, strict=True)
-        return np.array([b.instance.value(np.flatnonzero(subset[sites])) for b, sites in blocks])
+        return np.array([b.instance.value(_chosen(subset[sites])) for b, sites in blocks])
 
     def complete(
-        self, subset: Bools, link: Link, cutoff: float | None = None, quick: bool = False
+        self, subset: Bools | Ints, link: Link, cutoff: float | None = None, quick: bool = False
     ) -> float:
         """Offer the subset's best point and return its objective, or -inf if it is below `cutoff`.
 
@@ -88,16 +88,17 @@ class Completer:
             link.leave_unproven(known.unsettled, reason)
         return -np.inf if known.solution is None else known.solution.objective
 
-    def _require_accuracy(self, subset: Bools) -> None:
+    def _require_accuracy(self, subset: Bools | Ints) -> None:
         model = self._model
         for block, sites in zip(model.program.selections, model.block_sites, strict=True):
-            require_accuracy(block.instance, np.flatnonzero(subset[sites]))
+            require_accuracy(block.instance, _chosen(subset[sites]))
 
     def _solve(
-        self, subset: Bools, entropies: Floats, link: Link, cutoff: float, quick: bool
+        self, subset: Bools | Ints, entropies: Floats, link: Link, cutoff: float, quick: bool
     ) -> Completed:
         model = self._model
-        lower, upper = model.box(subset.astype(np.int64))
+        lower, upper = model.lower.copy(), model.upper.copy()
+        lower[model.choices] = upper[model.choices] = subset[model.site_of]
         lower[model.entropies] = upper[model.entropies] = entropies
         if not self._allows(lower, upper):
             return Completed()
@@ -157,7 +158,8 @@ class Completer:
         assert self.lp is not None
         self.lp.move_to(rest.model.lower, rest.model.upper)
         result = self.lp.solve(link.should_stop)
-        self._pool.learn(result, self.lp.rows)
+        if self._pool is not None:
+            self._pool.learn(result, self.lp.rows)
         return result
 
     def _exactly(self, rest: Rest, link: Link, quick: bool) -> Completed:
@@ -203,6 +205,10 @@ class Completer:
             return None
         objective = np.inf if found.unbounded else objective + model.program.constant
         return Solution(objective, point[: len(model.program.lower)])
+
+
+def _chosen(counts: Bools | Ints) -> Ints:
+    return np.repeat(np.arange(len(counts)), counts)
 
 
 def _defined(values: Floats) -> Floats:

@@ -65,9 +65,9 @@ def decompose(
                 break
             point = np.zeros(model.width)
             for family in model.families:
-                program, columns = _family_program(master, family, paid)
+                program, columns = family_program(master, family, paid)
                 if program.objective[-len(family) :].any():
-                    bound, point[columns] = _searched(make_explorer(program), program, link)
+                    bound, point[columns] = searched(make_explorer(program), program, link)
                     if bound == -math.inf:
                         return root._replace(bound=bound), []
                     planes.append(Halfspace(columns, program.objective, bound))
@@ -87,7 +87,7 @@ def _is_worth_separating(model: GeneralModel) -> bool:
     return len(counts) > 1 and model.families_are_disjoint and math.prod(counts) > FEW_SUBSETS
 
 
-def _searched(explorer: Explorer, program: Program, link: Link) -> tuple[float, Floats | float]:
+def searched(explorer: Explorer, program: Program, link: Link) -> tuple[float, Floats | float]:
     """A bound that is valid wherever the search stops, and the best point."""
     explorer.prepare()
     own, effort = (
@@ -108,7 +108,7 @@ def _searched(explorer: Explorer, program: Program, link: Link) -> tuple[float, 
     return max([own.cutoff(), own.unproven, *bounds]), own.best.values if own.best else 0.0
 
 
-def _family_program(master: Master, family: list[int], prices: Floats) -> tuple[Program, Ints]:
+def family_program(master: Master, family: list[int], prices: Floats) -> tuple[Program, Ints]:
     """The family's blocks, with the rows that mention nothing else, and their former columns."""
     model, whole = master.model, master.model.program
     blocks = [whole.selections[block] for block in family]

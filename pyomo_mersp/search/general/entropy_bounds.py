@@ -69,6 +69,8 @@ class EntropyBounds:
         block, direction = entropy
         sites, conditioning = self._model.block_sites[block], self._conditioning[block]
         instance, own = self._model.program.selections[block].instance, state[sites]
+        if not instance.criterion.paired:
+            return None
         with suppress(np.linalg.LinAlgError, IllConditionedError):  # no bound is a valid bound
             pair = definite_pair(instance, conditioning, np.flatnonzero(own != OUT), direction)
             if pair is not None:

@@ -1,0 +1,292 @@
+"""The explorer for designs beside continuous variables, nonlinear parts or other blocks.
+
+It branches on counts, and bounds each node by the general search's LP. A design's criterion is
+concave, so its tangent planes hold in every node. The planes of the other blocks are local.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pyomo_mersp.bounds.plane import Plane
+from pyomo_mersp.errors import InputError
+from pyomo_mersp.numerics.duality import Lagrangian
+from pyomo_mersp.numerics.highs import Stopped, import_highs
+from pyomo_mersp.numerics.ipopt import cyipopt
+from pyomo_mersp.numerics.jit.compilation import make_ready
+from pyomo_mersp.problem.arrays import Floats, Ints
+from pyomo_mersp.problem.conditioning import LARGEST_VALUE_ERROR
+from pyomo_mersp.problem.design import DesignInstance
+from pyomo_mersp.problem.program import Program
+from pyomo_mersp.search.design.kernel.depth_first import advance
+from pyomo_mersp.search.design.ranges import Box, box_of, with_box
+from pyomo_mersp.search.design.workspace import Workspace, whitened
+from pyomo_mersp.search.explorer import (
+    FREE,
+    IN,
+    OUT,
+    Decision,
+    Evaluation,
+    Explorer,
+    Link,
+    NodeByNode,
+    Subproblem,
+)
+from pyomo_mersp.search.general.completion import Completer
+from pyomo_mersp.search.general.decomposition import family_program, searched
+from pyomo_mersp.search.general.entropy_bounds import EntropyBounds
+from pyomo_mersp.search.general.heavy_planes import heavy_plane
+from pyomo_mersp.search.general.master import Master
+from pyomo_mersp.search.rest.lp import Halfspace, LinearProgram, LinearResult
+from pyomo_mersp.search.rest.model import GeneralModel
+from pyomo_mersp.search.rest.tangents import Tangents, inequalities
+from pyomo_mersp.search.settings import Settings
+
+RELAXATION = "LP with tangent planes"
+ROOT_ROUNDS, NODE_ROUNDS, SEPARATE_ROUNDS, WHOLE = 60, 6, 4, 1e-6
+
+
+class _Relaxed(NamedTuple):
+    bound: float
+    result: LinearResult
+    centre: Floats  # of the LP's last points, which alone would jump from vertex to vertex
+
+
+class MixedExplorer(NodeByNode):
+    name = "mixed design"
+
+    def __init__(
+        self,
+        program: Program,
+        settings: Settings,
+        make_explorer: Callable[[Program, Settings], Explorer],
+        lasting: Sequence[Halfspace] = (),
+    ) -> None:
+        import_highs()
+        if program.remainder is not None:
+            cyipopt()
+        model = self._model = GeneralModel(program, settings.abs_gap)
+        self._settings, self._make_explorer, self._lasting = settings, make_explorer, [*lasting]
+        convex = all(side.convex_once_chosen for side in inequalities(model))
+        self.proves_global = settings.assume_convex or convex
+        master = self._master = Master(model)
+        self._positions = np.append(range(len(model.choices)), master.position_of[master.sites :])
+        self._root = model.lower[master.columns], model.upper[master.columns]
+        self._tangents, self._pairs = Tangents(model, settings.assume_convex), EntropyBounds(master)
+        self._completer = Completer(model, None, self._tangents, self.proves_global)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._model.program, self._settings, self._make_explorer, self._lasting)
+
+    @cached_property
+    def _lp(self) -> LinearProgram:
+        lp = LinearProgram(self._model, self._model.rows)
+        for plane in self._lasting:
+            lp.add(plane, local=False, permanent=True)
+        return lp
+
+    @cached_property
+    def _spaces(self) -> dict[int, Workspace]:
+        """By block, for the designs that the model would like to be better."""
+        spaces = {}
+        for index, direction in self._master.entropies:
+            block = self._model.program.selections[index]
+            design, upper = block.instance, self._model.upper[block.columns]
+            if isinstance(design, DesignInstance) and direction > 0:
+                if white := whitened(design, upper, block.max_size, 0):
+                    no_rows = sparse.csr_array((0, design.n))
+                    spaces[index] = Workspace(white, design.n, no_rows, np.zeros(0), True)
+        return spaces
+
+    def prepare(self) -> float:
+        return make_ready(advance)
+
+    def start(self, warm_starts: Sequence[Floats], link: Link) -> Subproblem:
+        root = Subproblem(bytes([FREE]) * len(self._model.choices), math.inf)
+        if (box := self._box(root)) is None:
+            return root
+        with suppress(Stopped):
+            for x in warm_starts:
+                self._try(np.asarray(x), link)
+            for _ in range(SEPARATE_ROUNDS):
+                before, relaxed = root.bound, self._relax(root, box, link)
+                root = root._replace(bound=min(before, relaxed.bound), hint=relaxed.centre)
+                self._try(relaxed.centre[self._model.choices], link)
+                gap = root.bound - link.cutoff()
+                if not (gap > 0 and before - root.bound >= 0.1 * gap) or link.should_stop():
+                    break
+                self._search_each_block(relaxed.result, link)
+        return root
+
+    def _search_each_block(self, result: LinearResult, link: Link) -> None:
+        """Alone, at the LP's prices. That gives planes which know that x is whole, and a point."""
+        model, master = self._model, self._master
+        if result.point is None or model.width == len(model.block_sites[0]) + 1:
+            return
+        assert result.multipliers is not None
+        worth = Lagrangian.of(model.rows, result.multipliers, model.objective).reduced
+        for index, block in enumerate(model.program.selections):
+            prices = np.append(np.zeros(master.count), worth[model.entropies])
+            prices[model.block_sites[index]] = worth[block.columns]
+            if worth[block.entropy_column] > 0 and not link.should_stop():
+                program, columns = family_program(master, [index], prices)
+                with suppress(InputError):  # too singular to be searched alone
+                    explorer = self._make_explorer(program, self._settings)
+                    bound, result.point[columns] = searched(explorer, program, link)
+                    self._lasting.append(Halfspace(columns, program.objective, bound))
+                    self._lp.add(self._lasting[-1], local=False, permanent=True)
+                for sites, other in zip(model.block_sites, model.program.selections, strict=True):
+                    if np.array_equal(sites, model.block_sites[index]):
+                        result.point[other.columns] = result.point[block.columns]
+                self._try(result.point[model.choices], link)
+
+    def _try(self, x: Floats, link: Link) -> None:
+        """Round each block's largest remainders up, and the others down."""
+        model, counts = self._model, np.zeros(self._model.site_count, dtype=np.int64)
+        for sites in model.block_sites:
+            own, x = np.split(x, [len(sites)])
+            counts[sites] = np.floor(own + WHOLE)
+            lacking = max(int(own.sum() + WHOLE - counts[sites].sum()), 0)
+            counts[sites[np.argsort(counts[sites] - own, kind="stable")[:lacking]]] += 1
+        self._completer.complete(counts, link, quick=True)
+
+    def _box(self, node: Subproblem) -> Box | None:
+        """The bounds of all columns; None if they leave no design of full rank."""
+        model, master = self._model, self._master
+        low, high = box_of(node, self._positions, *self._root)
+        least, most = np.zeros(master.count), np.full(master.count, np.inf)
+        np.maximum.at(least, master.variable_of, low)
+        np.minimum.at(most, master.variable_of, high)
+        lower, upper = model.lower.copy(), model.upper.copy()
+        lower[master.columns], upper[master.columns] = (
+            e[master.variable_of] for e in (least, most)
+        )
+        for block in model.program.selections if (lower <= upper).all() else ():
+            x, design = block.columns, block.instance
+            if lower[x].sum() > block.max_size or upper[x].sum() < block.min_size:
+                return None
+            if isinstance(design, DesignInstance):
+                ends = np.array([design.value_at(lower[x]), design.value_at(upper[x])])
+                if ends[1] == -np.inf:
+                    return None
+                errors = LARGEST_VALUE_ERROR * (design.order if design.aims is None else -ends)
+                lower[block.entropy_column], upper[block.entropy_column] = ends + errors * np.array(
+                    [-1, 1]
+                )
+        return (lower, upper) if (lower <= upper).all() else None
+
+    def evaluate(self, subproblem: Subproblem, link: Link) -> Evaluation:
+        model, box = self._model, self._box(subproblem)
+        if box is None:
+            return Evaluation("infeasible")
+        try:
+            if np.array_equal(*(counts := [end[model.choices] for end in box])):
+                self._completer.complete(model.site_values(counts[0].astype(np.int64)), link)
+                return Evaluation("solved")
+            relaxed = self._relax(subproblem, box, link)
+            if relaxed.bound > link.cutoff() and (point := relaxed.result.point) is not None:
+                self._try(point[model.choices], link)
+        except Stopped:
+            return Evaluation("open")
+        if relaxed.bound <= link.cutoff():
+            feasible = relaxed.bound > -math.inf
+            return Evaluation("pruned" if feasible else "infeasible", relaxed.bound, RELAXATION)
+        children = self._children(subproblem._replace(hint=relaxed.centre), box, relaxed, link)
+        return Evaluation("branched", relaxed.bound, RELAXATION, children=children)
+
+    def _relax(self, node: Subproblem, box: Box, link: Link) -> _Relaxed:
+        model, lp = self._model, self._lp
+        lp.move_to(*box)
+        even = np.zeros(model.width)
+        for block in model.program.selections:
+            low, high = (end[block.columns] for end in box)
+            share = (block.max_size - low.sum()) / max((high - low).sum(), 1)
+            even[block.columns] = low + min(share, 1) * (high - low)
+        centre = even if node.hint is None else 0.99 * node.hint.clip(*box) + 0.01 * even
+        best = _Relaxed(math.inf, LinearResult(""), centre)
+        for number in range(NODE_ROUNDS if node.depth else ROOT_ROUNDS):
+            for index, space in self._spaces.items():
+                x = model.program.selections[index].columns
+                self._add(index, 1, space.tangent(model.upper[x], centre[x]), local=False)
+            if number < 2:
+                self._add_planes_of_pairs(box, best.result, link)
+            result = lp.solve(link.should_stop)
+            for plane in self._tangents.valid_everywhere(
+                centre.clip(*box) if result.point is None else result.point,
+                -np.inf if result.point is None else 1e-7,
+            ):
+                lp.add(plane, local=False)
+            before, bound = best.bound, result.maximum(*box)
+            if result.point is not None:
+                centre = 0.7 * centre + 0.3 * result.point.clip(*box)
+            best = _Relaxed(bound, result, centre) if bound <= before else best
+            gap = best.bound - link.cutoff()
+            stalled = node.depth and number and not before - best.bound >= 0.2 * gap
+            if not gap > 0 or stalled or link.should_stop():
+                break
+        return best
+
+    def _add_planes_of_pairs(self, box: Box, last: LinearResult, link: Link) -> None:
+        """The plain ones first, and once the LP has prices, those that touch there."""
+        model, master = self._model, self._master
+        low, high = (model.site_values(end[model.choices]) for end in box)
+        state: Ints = np.where(low > 0, IN, np.where(high > 0, FREE, OUT))
+        for bound in filter(None, self._pairs.at(state)):
+            (index, direction), plane = bound.entropy, bound.plain_plane()
+            if last.priced:
+                paid = master.projection.T @ last.priced[0][1]
+                weight = direction * paid[master.count + index]
+                costs = paid[bound.sites] / weight if weight > 0 else None
+                found = (
+                    None
+                    if costs is None
+                    else heavy_plane(bound, costs, None, np.inf, link.should_stop)[0]
+                )
+                plane = plane if found is None else found.plane
+            slopes = np.zeros(model.site_count)
+            slopes[bound.sites] = plane.slopes
+            self._add(
+                index, direction, Plane(plane.intercept, slopes[model.block_sites[index]]), True
+            )
+
+    def _add(self, index: int, direction: int, plane: Plane, local: bool) -> None:
+        block, plane = self._model.program.selections[index], plane.rounded_up()
+        columns = np.append(block.columns, block.entropy_column)
+        self._lp.add(
+            Halfspace(columns, np.append(-plane.slopes, direction), plane.intercept), local
+        )
+
+    def _children(
+        self, node: Subproblem, box: Box, relaxed: _Relaxed, link: Link
+    ) -> list[tuple[Decision, Subproblem]]:
+        columns, result = self._master.columns, relaxed.result
+        low, high = (end[columns] for end in box)
+        x = (relaxed.centre if result.point is None else result.point)[columns].clip(low, high)
+        cuts = np.minimum(np.floor(x + WHOLE), high - 1)
+        share = (x - cuts).clip(0, 1)
+        is_switch = np.arange(len(x)) >= len(self._model.choices)
+        scores = share**2 * (1 - share) + 1e-9 * share
+        scores[is_switch] = np.where(scores > WHOLE, 1 + scores, -1)[is_switch]
+        j = int(np.where(low < high, scores, -2).argmax())
+        if result.point is not None:  # cut each range down to what the gap can pay for
+            slopes = result.priced[1][1][columns]
+            with np.errstate(divide="ignore"):
+                reach = np.floor((relaxed.bound - link.cutoff()) / abs(slopes) * (1 + 1e-9))
+            reach[j] = np.inf
+            low, high = (
+                np.where(slopes > 0, np.maximum(low, high - reach), low),
+                np.where(slopes < 0, np.minimum(high, low + reach), high),
+            )
+        above, below, position = low.copy(), high.copy(), int(self._positions[j])
+        above[j], below[j] = cuts[j] + 1, cuts[j]
+        up = Decision(position, int(above[j]), int(above[j] < high[j]))
+        down = Decision(position, int(below[j]), -int(below[j] > low[j]))
+        return [
+            (decision, with_box(node, self._positions, part, self._root))
+            for decision, part in ((up, (above, high)), (down, (low, below)))
+        ]
