@@ -43,10 +43,6 @@ def solve(program: Program, settings: Settings, warm_starts: Sequence[Floats] = 
 
 def make_explorer(program: Program, settings: Settings) -> Explorer:
     # Each import is slow, and some need an extra.
-    if not all(selection.instance.criterion.paired for selection in program.selections):
-        from pyomo_mersp.search.design.choice import design_explorer
-
-        return design_explorer(program, settings, make_explorer)
     block = as_single_block(program)
     if block and isinstance(block.instance, FieldInstance) and settings.method != "hnlp":
         from pyomo_mersp.search.field.explorer import FieldExplorer
@@ -55,6 +51,10 @@ def make_explorer(program: Program, settings: Settings) -> Explorer:
     for selection in program.selections:
         if isinstance(selection.instance, FieldInstance):
             selection.instance.refuse_if_huge("method='hnlp'" if block else _GENERAL)
+    if not all(selection.instance.criterion.paired for selection in program.selections):
+        from pyomo_mersp.search.design.choice import design_explorer
+
+        return design_explorer(program, settings, make_explorer)
     if block is None:
         from pyomo_mersp.search.general.explorer import GeneralExplorer
 

@@ -36,10 +36,11 @@ def checked_uses(
             slopes = _slope_range(program.sign * expression, stand_in)
         if min(slopes) < 0:
             _refuse(f"objective '{name}' may reward a larger", program, block)
-        if expression is not None and program.remainder is not None and block.instance.floor == 0:
+        if expression is not None and program.remainder is not None:
             # A slope's sign says nothing across a pole. One at an end, as of a log, is no harm.
             ends = stand_in.bounds
-            stand_in.bounds = EDGE * block.instance.ceiling, (1 - EDGE) * block.instance.ceiling
+            edge = EDGE * abs(block.instance.ceiling)
+            stand_in.bounds = block.instance.floor + edge, block.instance.ceiling - edge
             if np.isfinite(_slope_range(expression, stand_in)).all():
                 rising = (*program.remainder.rising, column)
                 program = replace(program, remainder=replace(program.remainder, rising=rising))

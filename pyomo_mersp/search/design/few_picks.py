@@ -6,6 +6,7 @@ TargetVariance the design's variance. Their bounds know that a pick cannot be sp
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -82,7 +83,7 @@ def _paired(design: DesignInstance) -> Instance | None:
         prior, left = -design.value([]), -design.ceiling
         rows = np.vstack([rows, design.aims.T])
         joint = rows @ rows.T + np.diag(np.arange(len(rows)) < n)
-        exact = {"prior": prior, "share_of_all": 1 - left / prior, "design": design}
+        exact: dict[str, Any] = {"prior": prior, "share_of_all": 1 - left / prior, "design": design}
         built = variance_instance(joint, targets=range(n, len(rows)))
         variance = _Variance(**vars(built) | exact)
         return variance if assess(variance) and left > LEAST_VARIANCE * prior else None

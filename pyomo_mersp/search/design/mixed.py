@@ -97,10 +97,10 @@ class MixedExplorer(NodeByNode):
         for index, direction in self._master.entropies:
             block = self._model.program.selections[index]
             design, upper = block.instance, self._model.upper[block.columns]
-            if isinstance(design, DesignInstance) and direction > 0:
-                if white := whitened(design, upper, block.max_size, 0):
-                    no_rows = sparse.csr_array((0, design.n))
-                    spaces[index] = Workspace(white, design.n, no_rows, np.zeros(0), True)
+            wanted = isinstance(design, DesignInstance) and direction > 0
+            if wanted and (white := whitened(design, upper, block.max_size, 0)):  # type: ignore[arg-type]
+                no_rows = sparse.csr_array((0, design.n))
+                spaces[index] = Workspace(white, design.n, no_rows, np.zeros(0), True)
         return spaces
 
     def prepare(self) -> float:
@@ -185,8 +185,9 @@ class MixedExplorer(NodeByNode):
         if box is None:
             return Evaluation("infeasible")
         try:
-            if np.array_equal(*(counts := [end[model.choices] for end in box])):
-                self._completer.complete(model.site_values(counts[0].astype(np.int64)), link)
+            if (box[0] == box[1])[model.choices].all():
+                counts = model.site_values(box[0][model.choices])
+                self._completer.complete(counts.astype(np.int64), link)
                 return Evaluation("solved")
             relaxed = self._relax(subproblem, box, link)
             if relaxed.bound > link.cutoff() and (point := relaxed.result.point) is not None:

@@ -11,12 +11,16 @@ import numpy as np
 from pyomo_mersp.problem.program import Program, Selection
 
 
+LOWEST = -1e100  # stands for a floor of -inf
+
+
 class MonotoneObjective:
     """The objective as a function of the block's column, which it never falls with."""
 
     def __init__(self, program: Program, block: Selection) -> None:
         assert program.remainder is not None and program.remainder.objective is not None
         self._column, self._ceiling = block.entropy_column, block.instance.ceiling
+        self._floor = block.instance.floor
         self._original, self._term = program, program.remainder.objective.body
         self._inverses: dict[float, float] = {}
         self.program = replace(
@@ -39,12 +43,12 @@ class MonotoneObjective:
             is_steeper = program.objective[column] >= as_read.objective[column]
             if list(used) == [column] and column in program.remainder.rising and is_steeper:
                 objective = cls(program, block)
-                ends = objective.at(0.0), objective.at(math.inf)
+                ends = objective.at(max(block.instance.floor, LOWEST)), objective.at(math.inf)
                 return None if np.isnan(ends).any() else objective  # it has a domain to keep to
         return None
 
     def at(self, level: float) -> float:
-        if level < 0:
+        if level < self._floor or level == -math.inf:
             return -math.inf
         point = np.zeros(len(self._original.lower))
         point[self._column] = level if level < self._ceiling else self._ceiling
@@ -54,7 +58,9 @@ class MonotoneObjective:
     def inverse(self, value: float) -> float:
         """A level up to which the objective is no better than this value."""
         if value not in self._inverses:
-            low, high = 0.0, 2 * self._ceiling
+            low, high = max(self._floor, -abs(self._ceiling)), self._ceiling + abs(self._ceiling)
+            while low > max(self._floor, LOWEST) and self.at(low) > value > -math.inf:
+                low *= 2
             for _ in range(60):
                 middle = (low + high) / 2
                 low, high = (middle, high) if self.at(middle) <= value else (low, middle)
