@@ -12,6 +12,7 @@ from examples import (
     cheapest_network,
     extend_network,
     facility_location,
+    planning_experiments,
     several_instruments,
     surviving_a_failure,
     two_seasons,
@@ -110,3 +111,12 @@ def test_several_instruments():
     value = m.readings.instance.value
     pairs = itertools.combinations(range(len(SITES)), 2)
     assert optimum(m) == max(value([3 * i + k for i in pair for k in range(3)]) for pair in pairs)
+
+
+def test_planning_experiments(capsys, monkeypatch):
+    monkeypatch.setattr(planning_experiments, "BATCHES", planning_experiments.BATCHES[::3])
+    planning_experiments.main()
+    matrices = [planning_experiments.information(batch) for batch in planning_experiments.BATCHES]
+    counts = np.indices([4] * 4).reshape(4, -1).T  # each takes 0.75 of the 8 hours
+    best = np.linalg.slogdet(np.tensordot(counts[counts.sum(axis=1) == 10], matrices, 1))[1].max()
+    assert capsys.readouterr().out.endswith(f"{best:.3f}\n")

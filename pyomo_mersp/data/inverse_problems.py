@@ -1,7 +1,8 @@
 """The joint covariance of measurements and unknowns in a linear Bayesian inverse problem."""
 
+import warnings
 from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.arrays import Floats, correlation, deviations, symmetrised
+from pyomo_mersp.problem.conditioning import WIDE_PRIOR_ADVICE
 from pyomo_mersp.problem.factors import FactorCovariance
 from pyomo_mersp.problem.labels import Labels, checked_labels
 from pyomo_mersp.problem.operators import Covariance, order_of, own_labels, real_numbers, shape_of
@@ -16,6 +18,8 @@ from pyomo_mersp.problem.validation import MAX_VARIABLES
 
 _STEP = 1e-4  # of a central difference, in prior standard deviations
 _MOST_FACTORS = 1000
+# Sums of the measurements' prior variances over their noise. Near the second, blocks refuse.
+_WIDE, _TOO_WIDE = 1e5, 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +29,7 @@ class JointCovariance:
     matrix: Floats
     candidates: list[Hashable]
     targets: list[Hashable]
+    _has_wide_prior: bool = field(default=False, repr=False)
 
     @property
     def index(self) -> list[Hashable]:
@@ -43,6 +48,7 @@ class JointFactors(FactorCovariance):
 
     candidates: list[Hashable]
     targets: list[Hashable]
+    _has_wide_prior: bool = False
 
 
 def inverse_problem_covariance(
@@ -64,7 +70,7 @@ def inverse_problem_covariance(
     for measurements, u0, u1, ... for unknowns and q0, q1, ... for goals.
 
     Beyond 5,000 measurements and targets, the result is held as factors plus a diagonal. That
-    takes independent noise, and up to 1,000 unknowns.
+    takes independent noise, and up to 1,000 unknowns. For a wide prior or none, use OptimalDesign.
     """
     size = _unknown_count(forward, prior, at)
     unknowns = own_labels(forward, "columns") or own_labels(prior, "index")
@@ -86,15 +92,20 @@ def inverse_problem_covariance(
 
     stacked = np.vstack([jacobian, np.eye(size) if wanted is None else wanted])
     noise = Covariance(noise, count, measured, "noise", "measurement")
+    spread, noisy = prior.after(stacked), noise.variances > 0
+    width = ((spread * stacked).sum(axis=1)[:count][noisy] / noise.variances[noisy]).sum()
+    if width > _TOO_WIDE and count + target_count > size:
+        warnings.warn(f"This covariance may be ill-conditioned. {WIDE_PRIOR_ADVICE}", stacklevel=2)
+    roles = list(measured), list(aimed), bool(width > _WIDE and noisy.all())
     if is_large:
         matrix = prior.after(np.eye(size))
         values, vectors = np.linalg.eigh(correlation(matrix))
         factors = stacked @ (deviations(matrix)[:, None] * vectors * np.sqrt(values.clip(0)))
         variances = np.append(noise.variances, np.zeros(target_count))
-        return JointFactors(factors, variances, measured + aimed, list(measured), list(aimed))
-    joint = prior.after(stacked) @ stacked.T
+        return JointFactors(factors, variances, measured + aimed, *roles)
+    joint = spread @ stacked.T
     joint[:count, :count] += noise.after(np.eye(count))
-    return JointCovariance(symmetrised(joint), list(measured), list(aimed))
+    return JointCovariance(symmetrised(joint), *roles)
 
 
 def _is_function(operator: Any) -> bool:

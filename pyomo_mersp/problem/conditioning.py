@@ -26,6 +26,10 @@ REGULARISATION_ADVICE = (
     "Add a nugget (measurement noise) to the diagonal, such as C + 1e-4 * diag(C), "
     "or shrink the estimate (Ledoit-Wolf)."
 )
+WIDE_PRIOR_ADVICE = (
+    "The prior is wide beside the noise. Use OptimalDesign(regressors=forward, prior=prior, "
+    "noise=noise), which needs no covariance of the measurements."
+)
 
 
 class Conditioning(NamedTuple):
@@ -141,6 +145,7 @@ def positive_part(eigenvalues: np.ndarray, name: str) -> Floats:
     if condition > (MAX_CONDITION if len(positive) == order else MAX_CONDITION_IF_SINGULAR):
         raise IllConditionedError(
             f"The {name} is too ill-conditioned for a trustworthy proof: scaled to correlations, "
-            f"its condition number is at least {condition:.1e}. {REGULARISATION_ADVICE}"
+            f"its condition number is at least {condition:.1e}. {REGULARISATION_ADVICE} "
+            "But if it comes from a Jacobian and a wide prior, use OptimalDesign."
         )
     return positive

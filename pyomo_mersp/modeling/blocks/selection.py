@@ -22,6 +22,7 @@ from pyomo.core.expr.numeric_expr import LinearExpression
 
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.modeling.blocks import arguments, parts
+from pyomo_mersp.modeling.blocks.advice import advising
 from pyomo_mersp.problem.field import block_instance
 from pyomo_mersp.problem.instance import Instance
 from pyomo_mersp.problem.labels import nearest_names
@@ -36,6 +37,8 @@ _MEMBERS = ("candidates", "x", "cardinality", "entropy", "variance")
 class EntropyFunction:
     """The entropy or variance at a binary point: an external function, which no other solver
     can misread."""
+
+    has_wide_prior = False
 
     def __init__(self, instance: Instance) -> None:
         self.instance = instance
@@ -87,10 +90,10 @@ class SelectionData(_FixedArguments, BlockData):
     def instance(self) -> Instance:
         return parts.instance_of(self)
 
-    def _populate(self, instance: Instance, size: Any) -> None:
+    def _populate(self, function: EntropyFunction, size: Any) -> None:
+        self._entropy_of, instance = function, function.instance
         low, high = self._size_ends = _size_ends(size, instance)
         dimension = _dimension(instance.labels)
-        self._entropy_of = EntropyFunction(instance)
         self.candidates = Set(initialize=instance.labels, dimen=dimension)
         self.x = Var(self.candidates, domain=Binary)
         x, repeats = parts.choice_variables(self), instance.repeats
@@ -160,26 +163,26 @@ class _Builder:
 
     def _validate_now(self) -> None:
         # An error raised here leaves no half-built block on the model.
-        instance = self.validate(**self.data)
-        _dimension(instance.labels)
+        function = self._function(self.data)
+        _dimension(function.instance.labels)
         ends = self.size if isinstance(self.size, tuple | list) else [self.size]
         if all(map(arguments.is_plain, ends)):
-            _size_ends(self.size, instance)
-        self.shared, self.data = EntropyFunction(instance), {}
+            _size_ends(self.size, function.instance)
+        self.shared, self.data = function, {}
 
     def __call__(self, block: SelectionData, *index: Any) -> Any:
-        block._populate(self._instance(block), arguments.resolved_size(self.size, block))
+        data = {name: arguments.resolved(name, item, block) for name, item in self.data.items()}
+        block._populate(
+            self.shared or self._function(data), arguments.resolved_size(self.size, block)
+        )
         return None if self.rule is None else self.rule(block, block.index())
 
-    def _instance(self, block: SelectionData) -> Instance:
-        if self.shared is not None:
-            return self.shared.instance
-        return self.validate(
-            **{
-                name: arguments.resolved(name, argument, block)
-                for name, argument in self.data.items()
-            }
-        )
+    def _function(self, data: dict[str, Any]) -> EntropyFunction:
+        has_wide_prior = getattr(data.get("covariance"), "_has_wide_prior", False)
+        with advising(has_wide_prior):
+            function = EntropyFunction(self.validate(**data))
+        function.has_wide_prior = has_wide_prior
+        return function
 
 
 class SelectionBlock(_FixedArguments, Block):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pyomo_mersp.modeling.blocks import parts
+from pyomo_mersp.modeling.blocks.advice import advised, advising
 from pyomo_mersp.modeling.reading.reader import Reading
 from pyomo_mersp.modeling.solvers.pool import PoolEntry, pool_entries
 from pyomo_mersp.problem.arrays import Floats
@@ -51,7 +52,12 @@ def search(
     from pyomo_mersp.search.solve import solve
 
     started -= LOADING_SECONDS * len(reading.variables)
-    return solve(reading.program, settings.since(started), warm_starts)
+    with advising(_has_wide_prior(reading)):
+        return solve(reading.program, settings.since(started), warm_starts)
+
+
+def _has_wide_prior(reading: Reading) -> bool:
+    return all(block._entropy_of.has_wide_prior for block in reading.blocks)
 
 
 @contextmanager
@@ -70,9 +76,10 @@ def keeping_work(results_of: Callable[[SearchResult], Any]) -> Iterator[None]:
 def report(reading: Reading, result: SearchResult) -> Report:
     program = reading.program
     unbounded = result.termination == "unbounded"
+    message = _unbounded_message(program, result) if unbounded else result.message
     return Report(
         termination=result.termination,
-        message=_unbounded_message(program, result) if unbounded else result.message,
+        message=advised(message, _has_wide_prior(reading)),
         pool=pool_entries(reading, () if unbounded else result.pool),
         bound=float(program.sign * result.bound) + 0.0,
         nodes=result.nodes,

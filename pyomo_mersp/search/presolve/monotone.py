@@ -10,7 +10,6 @@ import numpy as np
 
 from pyomo_mersp.problem.program import Program, Selection
 
-
 LOWEST = -1e100  # stands for a floor of -inf
 
 

@@ -17,12 +17,6 @@ def status(results):
     return str(results.solver.termination_condition)
 
 
-def quadratic(levels, factors):
-    grid = np.array(list(itertools.product(np.linspace(-1, 1, levels), repeat=factors)))
-    pairs = itertools.combinations_with_replacement(grid.T, 2)
-    return np.column_stack([np.ones(len(grid)), grid, *(a * b for a, b in pairs)])
-
-
 def model_of(**arguments):
     m = pyo.ConcreteModel()
     m.b = OptimalDesign(**arguments)
