@@ -17,13 +17,14 @@ from pyomo_mersp.network.commentary import Commentary
 from pyomo_mersp.network.rules import Quota, Rules
 from pyomo_mersp.network.study import Study, require_values
 from pyomo_mersp.problem.arrays import Floats, Ints
+from pyomo_mersp.problem.factors import FactorCovariance
 from pyomo_mersp.problem.labels import suggestion
 
 MOST_PAIR_ROWS, MAX_CLOSE_PAIRS = 200_000, 3_000_000
 SEARCH = ("time_limit", "node_limit", "abs_gap", "rel_gap", "threads", "method")
 # A whole field is seldom proven, and its best network is found early.
 FIELD_TARGETS = 50
-DEFAULT_FIELD_SECONDS = 30.0
+DEFAULT_FIELD_SECONDS, DEFAULT_FACTOR_SECONDS = 30.0, 10.0
 
 
 def solver() -> Any:
@@ -34,11 +35,13 @@ def search_options(study: Study, rules: Rules, log: Commentary) -> dict[str, Any
     is_field = rules.criterion == "variance" and len(study.roles.targets) > FIELD_TARGETS
     if not is_field or rules.given("time_limit", "node_limit", "checkpoint"):
         return rules.given(*SEARCH)
+    in_factors = isinstance(study.covariance, FactorCovariance)
+    seconds = DEFAULT_FACTOR_SECONDS if in_factors else DEFAULT_FIELD_SECONDS
     log.note(
-        f"With so many targets a proof can take very long, so a search stops after "
-        f"{DEFAULT_FIELD_SECONDS:g} s. --time-limit changes that."
+        f"With so many targets a proof can take very long, so a search stops after {seconds:g} s. "
+        "--time-limit changes that."
     )
-    return {**rules.given(*SEARCH), "time_limit": DEFAULT_FIELD_SECONDS}
+    return {**rules.given(*SEARCH), "time_limit": seconds}
 
 
 def own(value: Any) -> Any:

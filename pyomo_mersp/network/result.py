@@ -18,7 +18,7 @@ from pyomo_mersp.network.commentary import PythonCommentary, in_python
 from pyomo_mersp.network.network_map import check_mappable, draw_map, map_size
 from pyomo_mersp.network.report import as_html, as_text, network_report
 from pyomo_mersp.network.rules import Rules
-from pyomo_mersp.network.sources import read_table, reading_options
+from pyomo_mersp.network.sources import is_numeric, read_table, reading_options
 from pyomo_mersp.network.study import Study
 from pyomo_mersp.plots.canvas import axes_for
 from pyomo_mersp.problem.labels import listed
@@ -103,8 +103,8 @@ class ChosenNetwork:
     def _table(self, readings: Any, log: PythonCommentary) -> Any:
         """A table of numbers under the sites' own labels is taken as it is, with its index."""
         sites = self._predictor.weights.columns
-        is_numeric = is_frame(readings) and all(t.kind in "fiu" for t in readings.dtypes)
-        if is_numeric and all(x in readings for x in sites) and "missing" not in self._reading:
+        is_ready = is_frame(readings) and is_numeric(readings)
+        if is_ready and all(x in readings for x in sites) and "missing" not in self._reading:
             return readings_frame(readings)
         return readings_frame(read_table(readings, {**self._reading, "kind": "observations"}, log))
 

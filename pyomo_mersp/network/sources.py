@@ -11,6 +11,7 @@ from pyomo_mersp.data import estimate_covariance, read_data, read_stations
 from pyomo_mersp.data.demo import Network
 from pyomo_mersp.data.estimation import Estimate
 from pyomo_mersp.data.kernels import with_nugget
+from pyomo_mersp.data.observations import readings_frame
 from pyomo_mersp.data.readers.open.formats import is_frame
 from pyomo_mersp.data.readers.reading import DataFile
 from pyomo_mersp.data.readers.stations.station_columns import role_of
@@ -25,7 +26,7 @@ from pyomo_mersp.network.rules import Rules
 from pyomo_mersp.network.study import Roles, Study, assign_roles, ordered
 from pyomo_mersp.problem.arrays import submatrix
 from pyomo_mersp.problem.labels import listed
-from pyomo_mersp.problem.validation import check_order
+from pyomo_mersp.problem.validation import MAX_VARIABLES, check_order
 from pyomo_mersp.search.driver.checkpoint import is_from_first_release
 
 ESTIMATION = ("shrinkage", "nugget", "min_coverage", "anomalies")
@@ -61,13 +62,24 @@ def reading_options(rules: Rules) -> dict[str, Any]:
     return options
 
 
+def is_numeric(frame: Any) -> bool:
+    return all(dtype.kind in "fiu" for dtype in frame.dtypes)
+
+
 def read_table(
     data: Any, options: dict[str, Any], log: Commentary, are_stations: bool = True
 ) -> DataFile:
     """`are_stations` says whether columns called x and y may be."""
     if isinstance(data, DataFile):
         return data
-    found = read_data(data, **options)
+    if (
+        is_frame(data)
+        and MAX_VARIABLES < data.shape[1] != len(data)
+        and is_numeric(data)
+        and not options
+    ):
+        return DataFile("observations", readings_frame(data), [], [])  # a field's own table
+    found = read_data(data, progress=log.tick, **options)
     if not are_stations and {"x", "y"} <= {role_of(str(x)) for x in found.table.columns[:100]}:
         raise ListOfPlaces("")
     log.relay(found)

@@ -114,8 +114,10 @@ def test_a_projected_grid_and_areas_of_its_own():
     assert read_data(sizes.assign_attrs(cell_measures="area: size")).stations.areas["4.0_20.0"] == 5
 
 
-def test_a_grid_is_averaged():
-    grid = field()
+def test_a_grid_is_averaged_and_shows_progress():
+    grid, lines = field(), []
+    read_data(grid, progress=lines.append)
+    assert lines == ["Reading the DataArray: 0%"]
     means = grid.resample(time="MS").mean().sel(lat=10, lon=180)
     assert read_data(grid, average="month").table["10.0_180.0"].tolist() == pytest.approx(
         means.data
@@ -185,6 +187,8 @@ def test_more_cells_than_a_matrix_holds():
     assert len(places) == 4 and [45, 30] in places and network.bound <= network.variance
     assert distances(places, geographic=True)[np.triu_indices(4, 1)].min() >= 2500
     assert surface(network).count() == 5399
+    table = read_data(grid[:40]).table
+    assert choose_network(table, mesp=True, size=1).selected == [table.var().idxmax()]
     prior = float(grid.std("time").mean())
     assert max(network.score(grid[40:]), network.validation["real"]) < 0.7 * prior
     clash = choose_network(grid, mesp=True, size=3, **rules | {"include": ["30_45", "31_45"]})

@@ -77,6 +77,8 @@ class GridReader:
         self._times.append(cf.decoded_times(dataset[time].variable))
         step = _VALUES_AT_ONCE // centres[..., 0].size + 1
         for start in range(0, field.sizes[along], step):
+            if request.progress:
+                request.progress(f"Reading {source}: {start / field.sizes[along]:.0%}")
             part = field.isel({along: slice(start, start + step)}).load().transpose(along, *plane)
             values = cf.masked(part).reshape(len(part), -1).astype(float)
             values[request.gaps.matches(values)] = np.nan

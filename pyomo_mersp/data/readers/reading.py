@@ -1,6 +1,6 @@
 """Reading a covariance matrix or a table of observations from files or a DataFrame."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -56,6 +56,7 @@ def read_data(
     average: Literal["hour", "day", "week", "month"] | None = None,
     date_format: str | None = None,
     level: Any = None,
+    progress: Callable[[str], object] | None = None,
 ) -> DataFile:
     """Read a covariance matrix or observations from files, a DataFrame or an xarray object.
 
@@ -75,11 +76,12 @@ def read_data(
     average: the period over which to take means.
     date_format: a strptime format, such as "%d/%m/%Y".
     level: where a grid has further dimensions, as in 850 or {"depth": 5, "member": 1}.
+    progress: called with a line of text for each part of a grid.
     """
     pandas, remarks = require("pandas", "data", "Reading a file"), Remarks()
     request = Request(
         *(separator, decimal, encoding, sheet, variable, header_line, kind, layout, average),
-        *(date_format, Gaps.declared(missing), ignore_columns, quantity, columns, level),
+        *(date_format, Gaps.declared(missing), ignore_columns, quantity, columns, level, progress),
     )
     source, is_covariance, found = read(path, request, remarks)
     kind, labels = "covariance" if is_covariance else "observations", found.labels

@@ -33,6 +33,7 @@ class Request:
     quantities: Any = None  # becomes a list
     columns: Any = None  # becomes a list for each role, empty where there is no such column
     level: Any = None
+    progress: Any = None
 
     def __post_init__(self) -> None:
         kinds, layouts = ("covariance", "observations", "survey"), ("wide", "long")
