@@ -19,6 +19,7 @@ from pyomo_mersp.search.field.subsets import SHORTLIST, Subsets
 
 FEW_SURVIVORS = 100  # the dense search is quicker on so few
 PLANES_PER_SHORTLIST, IDLE_PLANES, IDLE_SHORTLISTS = 3, 12, 6
+BLENDS = 0.75, 0.5, 0.25, 0.125, 0.03125
 SETTLED = 1e-3  # the share of the gap that more planes are not worth
 
 
@@ -108,10 +109,17 @@ class Root:
             self._enter(plane.given(self._rules.fixed, self.alive))
 
     def _enter(self, plane: Plane) -> None:
-        """A plane above the goal, on `alive`."""
-        if (goal := self._reach(plane)[0]) < self.goal:
-            self.goal, self._plane = goal, plane
+        """A plane above the goal, on `alive`. A blend with the best one so far often beats both,
+        as each overrates other candidates."""
+        best, blends = self._plane, [plane]
+        for share in BLENDS if best.intercept < math.inf else ():
+            pairs = zip(plane, best, strict=True)
+            blends.append(Plane(*(share * new + (1 - share) * old for new, old in pairs)))
+        for blend in blends:
+            if (goal := self._reach(blend)[0]) < self.goal:
+                self.goal, self._plane = goal, blend
         self._fix(plane)
+        self._fix(self._plane)
 
     def _fix(self, plane: Plane) -> None:
         threshold = max(self._rules.block.goal_to_beat(self._link.cutoff()), self._rules.lowest)
@@ -126,6 +134,6 @@ class Root:
         if low > n or high == 0:
             return plane.intercept if high == 0 else -math.inf, np.full(n, -math.inf)
         # A pick that need not be made may go to a blank.
-        top = np.sort(np.append(plane.slopes, np.zeros(high - low)))[-high:]
+        top = np.partition(np.append(plane.slopes, np.zeros(high - low)), -high)[-high:]
         most = plane.intercept + top.sum() + 1e-14 * high * abs(top).sum()
         return float(most), most - (top[0] - plane.slopes).clip(0)

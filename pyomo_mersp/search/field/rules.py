@@ -14,7 +14,7 @@ from pyomo_mersp.problem.instance import Instance
 from pyomo_mersp.search.explorer import FREE, IN
 from pyomo_mersp.search.single_block.model import SingleBlock
 
-MOST_PICKS, CROWD_LEADERS = 1000, 100
+MOST_PICKS = 1000
 
 
 class Rules:
@@ -59,18 +59,14 @@ class Rules:
         return allowed
 
     def crowds(self, members: Ints, x: Floats) -> csr_array:
-        """Rows with the limit 1 that the spacing implies and x breaks: balls of half its length,
-        halfway between two of the leading members."""
+        """Rows with the limit 1 that the spacing implies and x breaks: balls of half its length."""
         balls: list[Ints] = []
         if self._spacing:
-            points, distance = self._spacing
-            reach, leading = 0.499999 * distance, points[members[:CROWD_LEADERS]]
-            i, j = np.nonzero(np.triu(cdist(leading, leading) < distance))
-            centres, left = (leading[i] + leading[j]) / 2, x.copy()
-            inside = 1.0 * (cdist(centres, points[members]) <= reach)
+            points, reach, left = self._spacing[0][members], 0.499999 * self._spacing[1], x.copy()
+            inside = cdist(points, points) <= reach
             while (held := inside @ left).max() > 1.02:
-                balls.append(self._within(centres[held.argmax()], reach))
-                left[inside[held.argmax()] > 0] = 0
+                balls.append(self._within(points[held.argmax()], reach))
+                left[inside[held.argmax()]] = 0
         return _ones(balls, len(self.free))
 
     def restricted(self, kept: Ints, instance: Instance) -> SingleBlock:
