@@ -97,6 +97,13 @@ def departures(
     values: Floats, index: Any, labels: Labels, anomalies: bool, remarks: Remarks, targets: Labels
 ) -> tuple[Floats, Baseline]:
     """The readings less their means or, with `anomalies`, less their trends and cycles too."""
+    if len(labels) > MAX_VARIABLES and not anomalies:  # a sample is enough for the note
+        few = targets[:: 1 + len(targets) // _STATIONS_AT_ONCE]
+        some = tuple(dict.fromkeys(labels[:: 1 + len(labels) // _STATIONS_AT_ONCE] + few))
+        sample = values[:, positions_of(list(some), labels, "targets")]
+        departures(sample, index, some, False, remarks, few)
+        means = np.mean(values, axis=0, where=~np.isnan(values))
+        return values - means, Baseline(labels, means[:, None])
     remove = _removed if len(labels) <= MAX_VARIABLES else _removed_in_parts
     rest, means, seasonal, left = remove(values, index, labels, anomalies)
     share = max(1 - float(left.mean()), 0.0)

@@ -54,6 +54,9 @@ def test_seasons_removed_in_parts_are_those_removed_at_once(monkeypatch):
         estimate = estimate_covariance(frame, anomalies=True)
         predictions.append(linear_predictor(estimate, SOME[:9]).predict(frame).to_numpy())
     assert np.allclose(*predictions, rtol=1e-5)
+    monkeypatch.undo()
+    frame += 10 * np.outer(np.sin(2 * np.pi * np.arange(60) / 18.26), readings.std(axis=0))
+    assert "Season and trend dominate" in estimate_covariance(frame, targets=[1]).notes[0]
 
 
 def test_the_greedy_rival_is_that_of_the_matrix():
