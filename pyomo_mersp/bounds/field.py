@@ -4,16 +4,21 @@ A subset holds the information M = A' inv(R + D inv(X)) A about the modes, which
 Only the members of a working set enter M, and a tangent to it gives every candidate a slope.
 """
 
+import copy
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 
+from pyomo_mersp.bounds.descent import Descent
 from pyomo_mersp.bounds.plane import Plane
+from pyomo_mersp.bounds.rank.working_set import largest_multiple
+from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats, Ints, symmetrised
 from pyomo_mersp.problem.field import FieldInstance
 from pyomo_mersp.problem.modes import Modes
 from pyomo_mersp.problem.pair import backward_error
+from pyomo_mersp.problem.validation import MAX_VARIABLES
 from pyomo_mersp.problem.variance import STRENGTH
 
 
@@ -23,6 +28,18 @@ def plain_plane(instance: FieldInstance) -> Plane:
         return Plane(instance.ceiling, np.zeros(instance.n))
     left = instance.noise[instance.offered] if instance.kind == "MERSP" else 1.0
     return Plane(0.0, np.log(instance.variances / left) + 1e-12)
+
+
+def with_noise(instance: FieldInstance, should_stop: Stop) -> FieldInstance:
+    """A stored matrix, with nearly the largest share of its variances that can be called noise."""
+    matrix, descent = instance.source.entries, Descent(0, 0.0, 0, should_stop=should_stop)
+    if not instance.source.lazy and len(matrix) <= MAX_VARIABLES:
+        with descent.stoppable():
+            error, variances = backward_error(len(matrix)), matrix.diagonal()
+            noise = largest_multiple(matrix, -error, variances, np.nan, descent) * variances
+            instance = copy.copy(instance)
+            instance.noise = noise
+    return instance
 
 
 class Tangent(NamedTuple):

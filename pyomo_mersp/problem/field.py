@@ -49,10 +49,13 @@ class FieldInstance(Instance):
         # For every variable. Taking it off the diagonal leaves the covariance semidefinite.
         known = getattr(source.entries, "_independent_variances", None)
         self.noise: Floats = known() if known else np.zeros(len(source.labels))
-        self.is_noisy = bool((self.noise[offered] > LEAST_NOISE * self.variances).all())
 
     def __repr__(self) -> str:
         return f"<{self.kind} of {self.n:,} candidates>"
+
+    @property
+    def is_noisy(self) -> bool:
+        return bool((self.noise[self.offered] > LEAST_NOISE * self.variances).all())
 
     def among(self, positions: Positions) -> Instance:
         """The instance on these candidates, with its matrices."""

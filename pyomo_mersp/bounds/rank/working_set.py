@@ -33,7 +33,7 @@ class WorkingSet:
         self._error = error = backward_error(len(problem.first))
         self._variances, self._minorant = problem.second.diagonal(), np.zeros(0)
         guess = _guess_psi(problem) if math.isnan(start.psi) else start.psi
-        psi = _largest_multiple(problem.first, error, problem.second, guess, descent)
+        psi = largest_multiple(problem.first, error, problem.second, guess, descent)
         self.iterate = start._replace(psi=psi)
 
     def fit_minorant(self) -> None:
@@ -87,7 +87,7 @@ class WorkingSet:
         if self._problem.is_diagonal:
             return np.full(len(second), 1 - 2 * self._error)
         shape = first.diagonal() if (first.diagonal() >= self._variances).all() else self._variances
-        self.share = _largest_multiple(second, -self._error, shape, self.share, self._descent)
+        self.share = largest_multiple(second, -self._error, shape, self.share, self._descent)
         return self.share * shape / self._variances
 
     def _restricted(self, members: Ints) -> Problem:
@@ -164,7 +164,7 @@ def _guess_psi(problem: Problem) -> float:
     return 1.0 if corner.ratios()[0] < 1.5 else math.nan
 
 
-def _largest_multiple(
+def largest_multiple(
     upper: Floats, ridge: float, lower: Floats, guess: float, descent: Descent
 ) -> float:
     """Nearly the largest t for which upper, with its diagonal raised by the share `ridge`, is at

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from pyomo_mersp.bounds.field import plain_plane
+from pyomo_mersp.bounds.field import plain_plane, with_noise
 from pyomo_mersp.bounds.plane import Plane
 from pyomo_mersp.errors import IllConditionedError
 from pyomo_mersp.problem import field
@@ -60,8 +60,11 @@ class Root:
                 most = modes.missed + modes.worth[: rules.sizes[-1]].sum() + 1e-6 * instance.unit
                 self._enter_for_all(Plane(most, np.zeros(instance.n)))
             yield
-            is_small = instance.fits_a_matrix and instance.n <= field.BUILT_AT_ONCE
-            if (instance.is_noisy or instance.is_variance) and not is_small:
+            if instance.fits_a_matrix and instance.n <= field.BUILT_AT_ONCE:
+                return
+            if (noisy := with_noise(instance, self._link.should_stop)).is_noisy > instance.is_noisy:
+                modes = Modes(noisy)
+            if noisy.is_noisy or instance.is_variance:
                 yield from self._take_turns(modes)
 
     def _take_turns(self, modes: Modes) -> Iterator[None]:
@@ -83,7 +86,7 @@ class Root:
                 return
 
     def _planes(self, modes: Modes) -> Iterator[None]:
-        if not self._instance.is_noisy:
+        if not modes.instance.is_noisy:
             return
         rules, bounds = self._rules, [math.inf] * IDLE_PLANES
         start = np.setdiff1d(self._subsets.chosen, rules.fixed)

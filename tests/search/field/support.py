@@ -48,7 +48,7 @@ class Case:
     objectives: dict  # of the feasible subsets, to be maximised
 
 
-def random_case(seed, n=12, rules=True):
+def random_case(seed, n=12, rules=True, stored=False):
     rng, kind = np.random.default_rng(seed), KINDS[seed % 3]
     points = rng.uniform(size=(n + (0 if kind is MESP else rng.integers(1, 6)), 2))
     if rng.random() < 0.2:
@@ -77,7 +77,9 @@ def random_case(seed, n=12, rules=True):
     values = {subset: value(np.array(subset, int)) for subset in subsets}
     chosen = np.array([np.isin(np.arange(n), subset) for subset in values], float)
     model, feasible = pyo.ConcreteModel(), np.ones(len(values), bool)
-    model.sites = sites = kind(covariance=covariance, size=(low, high), **roles)
+    model.sites = sites = kind(
+        covariance=matrix if stored else covariance, size=(low, high), **roles
+    )
     model.rows, x, fixed = pyo.ConstraintList(), list(sites.x.values()), np.zeros(n)
     uses = (rng.random(6) < 0.35) & rules
     if uses[0]:
@@ -96,7 +98,7 @@ def random_case(seed, n=12, rules=True):
             )
             feasible &= (ends[0] is None) or chosen @ row >= ends[0]
             feasible &= (ends[1] is None) or chosen @ row <= ends[1]
-    if uses[1]:
+    if uses[1] and not stored:
         keep_apart(sites, points[:n], distance := rng.uniform(0.1, 0.5))
         apart = np.linalg.norm(points[:n, None] - points[:n], axis=2)
         close = np.triu(apart < distance, 1) * (1 - np.outer(fixed, fixed))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from pyomo_mersp.bounds.field import FieldFunction, plain_plane
-from pyomo_mersp.problem import modes
+from pyomo_mersp.problem import field, modes
 from pyomo_mersp.search.field.pricing import Pricing
 from pyomo_mersp.search.field.subsets import Subsets
 from tests.search.field.support import random_case, shrink_limits, solve
@@ -33,7 +33,9 @@ def test_the_best_subsets_are_proven(monkeypatch, seed):
     shrink_limits(monkeypatch)
     if seed % 5:  # so that a bound which is too low loses the optimum
         monkeypatch.setattr(Subsets, "improve", lambda *_: False)
-    case, wanted = random_case(seed), [1, 1, 1, 4][seed % 4]
+    if stored := seed % 7 < 2:
+        monkeypatch.setattr(field, "MAX_VARIABLES", 100)
+    case, wanted = random_case(seed, stored=stored), [1, 1, 1, 4][seed % 4]
     results = solve(case.model, solutions=wanted)
     best = sorted(case.objectives.values(), reverse=True)[:wanted]
     assert results.solver.termination_condition == ("optimal" if best else "infeasible")
