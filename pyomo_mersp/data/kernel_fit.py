@@ -39,6 +39,7 @@ class KernelFit:
     warnings: list[str]
     mean: float | None = None  # of a survey
     _baseline: Baseline | None = None
+    _aligned: MaternKernel | None = None  # the best without an angle
 
 
 def fit_kernel(
@@ -79,7 +80,7 @@ def fit_kernel(
         values, points, used = values[:, sample], points[sample], f"{len(sample):,} of {used}"
     typical = _typical_lengths(points, geographic, anisotropic, depth)
     likelihood = _Likelihood(values, points, typical, geographic, depth, progress)
-    best = likelihood.best(_SMOOTHNESSES if smoothness is None else (smoothness,))
+    aligned, best = likelihood.best(_SMOOTHNESSES if smoothness is None else (smoothness,))
 
     mean, about = None, ""
     if is_survey:
@@ -92,7 +93,7 @@ def fit_kernel(
     _report_doubts(best, points, np.nanstd(values, axis=0), remarks)
     remarks.issue_warnings()
     said = remarks.notes, remarks.warnings
-    return KernelFit(best.kernel, dropped, best.settled, *said, mean, baseline)
+    return KernelFit(best.kernel, dropped, best.settled, *said, mean, baseline, aligned.kernel)
 
 
 def _as_rows(observations: Any) -> Any:
@@ -145,21 +146,22 @@ class _Likelihood:
         self.patterns, self.centred = Patterns(missing), np.where(missing, 0.0, self.values)
         self.count = int((~missing).sum()) - self.is_survey
 
-    def best(self, smoothnesses: Sequence[float]) -> _Maximum:
+    def best(self, smoothnesses: Sequence[float]) -> tuple[_Maximum, _Maximum]:
+        """Along the axes, and at any angle."""
         lengths = np.outer(_SURVEY_LENGTHS if self.is_survey else _LENGTHS, self.typical)
         ranges = np.log(np.column_stack([lengths, _NUGGETS]))
         low, start, high = ranges
         aligned = [self._maximum(low, start, high, one) for one in smoothnesses]
         best = min(aligned, key=lambda found: found.cost)
         if len(self.typical) - self.depth < 2 or len(self.points) < len(self.typical) + 3:
-            return best
+            return best, best
         low, _, high = np.column_stack([ranges, [-3, 0, 3]])
         tried = (
             self._maximum(low, np.append(x.logs, 0), high, x.kernel.smoothness) for x in aligned
         )
         turned = min(tried, key=lambda found: found.cost)
-        # By the Bayesian information criterion.
-        return turned if self.count * (best.cost - turned.cost) > math.log(self.count) else best
+        is_better = self.count * (best.cost - turned.cost) > math.log(self.count)  # by the BIC
+        return best, turned if is_better else best
 
     def _maximum(self, low: Floats, start: Floats, high: Floats, smoothness: float) -> _Maximum:
         from scipy.optimize import minimize

@@ -3,8 +3,10 @@
 import inspect
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ParamSpec
 
+from pyomo_mersp.errors import CheckpointError
 from pyomo_mersp.network.answers import solve_answer, with_context
 from pyomo_mersp.network.commentary import Commentary, PythonCommentary
 from pyomo_mersp.network.infeasibility import explain
@@ -109,6 +111,13 @@ def best_network(study: Study, rules: Rules, log: Commentary) -> ChosenNetwork:
         network = explained(solver().solve(model, options=options, tee=log.stream or False))
         if rules.validate and network.selected and network.status not in ("interrupted", "error"):
             network.answer["validation"] = validation_answer(study, rules, log)
+    except CheckpointError as refusal:
+        if not (study.aligned or study.weight_of) or "another problem" not in str(refusal):
+            raise
+        log.warn("Trying the checkpoint as one of release 0.2.0, which knew no weights or angle.")
+        covariance = study.aligned or study.covariance
+        former = replace(study, covariance=covariance, aligned=None, weight_of=None)
+        return best_network(former, rules, log)
     except BaseException as error:
         if network is None and getattr(results := vars(error).get("results"), "pool", None):
             network = explained(results)

@@ -54,8 +54,10 @@ def fitted_kernel_study(rules: Rules, readings: Any, stations: Stations, log: Co
     if new := [label for label in roles.allowed if label not in readings.columns]:
         count = counted(len(new), "candidate")
         log.note(f"The kernel also covers {count} with no usable readings: {listed(new)}.")
-    covariance = fit.kernel.covariance(places(rules, stations, roles.labels))
+    points = places(rules, stations, roles.labels)
+    covariance, aligned = fit.kernel.covariance(points), fit._aligned.covariance(points)
     study = Study("fitted_kernel", covariance, roles, stations, settled=fit.settled)
+    study = replace(study, aligned=aligned if fit.kernel.angle else None)
     return replace(study, readings=readings, baseline=_extended(fit._baseline, roles.labels))
 
 
@@ -81,8 +83,9 @@ def fitted(rules: Rules, readings: Any, stations: Stations, log: Commentary, **m
         **rules.given("anisotropic", "depth", "smoothness"),
         **more,
     )
-    nugget = fit.kernel.nugget + (rules.nugget or 0.0)
-    return replace(fit, kernel=replace(fit.kernel, nugget=nugget))
+    kernels: Any = fit.kernel, fit._aligned
+    kernel, aligned = (replace(k, nugget=k.nugget + (rules.nugget or 0.0)) for k in kernels)
+    return replace(fit, kernel=kernel, _aligned=aligned)
 
 
 def places(

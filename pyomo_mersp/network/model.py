@@ -79,7 +79,7 @@ def build_model(study: Study, rules: Rules) -> Any:
             model.sites.x[label].fix(level)
     if rules.budget is not None:
         _add_budget(model, study, rules.budget)
-    if rules.min_distance:
+    if rules.min_distance is not None:
         _add_spacing(model, study, rules)
     if rules.given("min_per_group", "max_per_group"):
         _add_quotas(model, study, rules)
@@ -147,7 +147,7 @@ def close_pairs(study: Study, rules: Rules, sites: list[Hashable]) -> Ints:
     from scipy.spatial import KDTree
 
     points, reach = _spaced(study, rules, sites)
-    pairs = KDTree(points).query_pairs(reach, output_type="ndarray")
+    pairs = KDTree(points).query_pairs(reach, output_type="ndarray")[: None if reach else 0]
     if rules.space_new_only:
         existing = np.isin(study.positions(sites), study.positions(study.roles.included))
         pairs = pairs[~existing[pairs].all(axis=1)]

@@ -37,6 +37,7 @@ _LAYOUT = (
 _READING = ("separator", "decimal", "encoding", "sheet", *_LAYOUT)
 _STATIONS = ("stations_sheet", "stations_columns", "stations_decimal")
 _NEED_READINGS = ("min_coverage", "anomalies", "fit_kernel", "validate")
+_MANY_READINGS = 1_000_000
 
 
 def load_study(rules: Rules, log: Commentary) -> Study:
@@ -133,7 +134,8 @@ def _unweighted_study(rules: Rules, log: Commentary) -> Study:
             "These data are one survey, with one value at each place, and so have no covariance. "
             "Add --fit-kernel to take one from how values differ with distance."
         )
-    log.tick(f"Estimating the covariance of {len(roles.labels):,} stations")
+    if readings.size > _MANY_READINGS:
+        log.progress(f"Estimating the covariance of {len(roles.labels):,} stations ...")
     estimated = partial(
         estimate_covariance,
         readings if roles.labels == labels else readings[roles.labels],

@@ -51,6 +51,7 @@ class Study:
     readings: Any = None  # the DataFrame behind the covariance, if any
     baseline: Baseline | None = None  # the stations' usual readings
     weight_of: dict[Hashable, float] | None = None  # each target, in the mean variance
+    aligned: Any = None  # a turned kernel's covariance, had it been fitted without an angle
 
     def block(self, rows: Sequence[Hashable], columns: Sequence[Hashable]) -> Floats:
         return block_of(self.covariance, self.positions(rows), self.positions(columns))

@@ -10,8 +10,8 @@ from matplotlib.collections import QuadMesh
 from matplotlib.figure import Figure
 
 from pyomo_mersp import choose_network
-from pyomo_mersp.data import MaternKernel, distances, read_data
-from pyomo_mersp.errors import InputError
+from pyomo_mersp.data import MaternKernel, cells, distances, kernel_fit, read_data
+from pyomo_mersp.errors import CheckpointError, InputError
 from pyomo_mersp.network import model
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_mersp.data.DataWarning")
@@ -90,26 +90,26 @@ FORMS = {
 def test_every_form_of_a_grid_gives_its_cells_and_their_areas(form, cli):
     grid, (make, options) = field(), FORMS[form]
     data = read_data(make(grid), **options)
-    cells = data.stations
-    assert len(data.table.columns) == 11 and cells.geographic and (data.times == grid.time).all()
+    found = data.stations
+    assert len(data.table.columns) == 11 and found.geographic and (data.times == grid.time).all()
     for label in data.table:
-        lon, lat = cells.coordinates[label]
+        lon, lat = found.coordinates[label]
         assert [*map(float, label.split("_"))] == [lat, lon]
         assert data.table[label].tolist() == pytest.approx(grid.sel(lat=lat, lon=lon).data)
-        assert cells.areas[label] == pytest.approx(2224 * 1112 * np.cos(np.radians(lat)), rel=0.01)
+        assert found.areas[label] == pytest.approx(2224 * 1112 * np.cos(np.radians(lat)), rel=0.01)
 
 
 def test_seams_neither_repeat_a_cell_nor_widen_one():
-    cells = read_data(field((1, 0), (0, 1, 2, 358, 359, 360))[:, ::-1]).stations
-    assert len(cells.labels) == 10
-    assert [*cells.areas.values()] == pytest.approx([111.2**2] * 10, rel=1e-3)
+    found = read_data(field((1, 0), (0, 1, 2, 358, 359, 360))[:, ::-1]).stations
+    assert len(found.labels) == 10
+    assert [*found.areas.values()] == pytest.approx([111.2**2] * 10, rel=1e-3)
 
 
 def test_a_projected_grid_and_areas_of_its_own():
     grid = field((0, 10, 20), (0, 4, 10)).rename(lat="y", lon="x").drop_vars("time")
-    cells = read_data(grid).stations
-    assert not cells.geographic and cells.coordinates["4.0_10.0"] == (4, 10)
-    assert [cells.areas[f"{x}_10.0"] for x in (0.0, 4.0, 10.0)] == [40, 50, 60]
+    found = read_data(grid).stations
+    assert not found.geographic and found.coordinates["4.0_10.0"] == (4, 10)
+    assert [found.areas[f"{x}_10.0"] for x in (0.0, 4.0, 10.0)] == [40, 50, 60]
     sizes = grid.assign_coords(size=(("x", "y"), np.arange(9.0).reshape(3, 3)))
     assert read_data(sizes.assign_attrs(cell_measures="area: size")).stations.areas["4.0_20.0"] == 5
 
@@ -174,8 +174,8 @@ def surface(network):
 
 def test_every_criterion_draws_a_raster():
     for question in (VARIANCE, {"mesp": True, "size": 2}):
-        cells = surface(choose_network(field(), **question))
-        assert (cells.shape, cells.count(), (cells == 0).sum()) == ((4, 3), 11, 2)
+        found = surface(choose_network(field(), **question))
+        assert (found.shape, found.count(), (found == 0).sum()) == ((4, 3), 11, 2)
 
 
 def test_more_cells_than_a_matrix_holds():
@@ -220,3 +220,19 @@ def test_one_survey_is_enough_for_a_kernel(cli):
     assert "one survey has only one" in cli(f"{question} --fit-kernel --validate").err
     one_map = field(np.arange(6.0), np.arange(6.0)).isel(time=0)
     assert len(choose_network(one_map, fit_kernel=True, smoothness=1.5, **VARIANCE).selected) == 2
+
+
+def test_a_checkpoint_from_before_areas_and_angles_resumes(cli, monkeypatch):
+    grid = field(lat=(13, 12, 11, 10), lon=(0, 1, 2, 3))
+    question = {"fit_kernel": True, "anisotropic": True, "smoothness": 1.5, **VARIANCE}
+    best = kernel_fit._Likelihood.best
+    with monkeypatch.context() as earlier:
+        earlier.setattr(kernel_fit._Likelihood, "best", lambda *given: best(*given)[:1] * 2)
+        earlier.setattr(cells, "_lattice_areas", lambda *_: None)
+        before = choose_network(as_table(grid), checkpoint="a.ck", **question)
+    today = choose_network("grid.csv", **question)
+    assert today.data["kernel"]["angle"] and "weight" in today.targets
+    resumed = choose_network("grid.csv", checkpoint="a.ck", **question)
+    assert resumed.variance == before.variance != today.variance and "0.2.0" in resumed.warnings[-1]
+    with pytest.raises(CheckpointError, match="another problem"):
+        choose_network("grid.csv", checkpoint="a.ck", **question | {"size": 3})
