@@ -143,7 +143,7 @@ def mersp_pair(
 ) -> tuple[Floats, Floats]:
     """(B, B_T): the covariance of the candidates, and their covariance given the targets.
 
-    The arguments are those of the MERSP block. Rows and columns are in candidate order.
+    `covariance`, `targets`, `candidates` and `labels` are as for MERSP, and so is the order.
     """
     instance = mersp_instance(covariance, targets, candidates, labels)
     if assess(instance).regime == "regular":
@@ -160,7 +160,7 @@ def mersp_pair(
 
 
 def dominance_delta(c1: Any, c2: Any, size: int) -> float:
-    """The paper's Delta for the MERSP pair (B, B_T), at the eta of the spectral bound.
+    """The paper's Delta for `size` picks and (`c1`, `c2`) = (B, B_T), at the spectral eta.
 
     Where it is at most 0, the complementary hNLP bound is no worse than the spectral bound.
     Splitting each log-determinant into the eigenvalues that the spectral bound takes and those

@@ -247,9 +247,11 @@ class MERSP(SelectionBlock):
 
 @ModelComponentFactory.register("Maximum-entropy difference.")
 class MEDP(SelectionBlock):
-    """Choose S for two positive semidefinite matrices. The arguments are as for MERSP.
+    """Choose S for two positive semidefinite matrices, `c1` and `c2`.
 
-    entropy = ldet c1[S,S] - ldet c2[S,S]
+        entropy = ldet c1[S,S] - ldet c2[S,S]
+
+    Each is an array, nested list or DataFrame. `size` and `labels` are as for MERSP.
     """
 
     def __init__(
@@ -266,9 +268,11 @@ class MEDP(SelectionBlock):
 
 @ModelComponentFactory.register("Maximum-entropy sampling.")
 class MESP(SelectionBlock):
-    """Choose the most informative variables S. The arguments are as for MERSP.
+    """Choose the most informative variables S.
 
-    entropy = ldet covariance[S,S]
+        entropy = ldet covariance[S,S]
+
+    `covariance`, `size` and `labels` are as for MERSP.
     """
 
     def __init__(
@@ -290,9 +294,9 @@ class TargetVariance(SelectionBlock):
     `variance` is the weighted mean of the targets' variances given S, in the data's units squared.
     It may be minimised, or given a ceiling.
 
-    The arguments are as for MERSP, but a target may be a candidate too, and without `targets`
-    every variable is one. `weights` is a list in the order of the targets, or a dict by label.
-    `covariance` may also be any object with `labels`, `diagonal()` and `block(rows, columns)`.
+    `candidates`, `size` and `labels` are as for MERSP. A target may be a candidate too, and without
+    `targets` every variable is one. `weights` is a list in the order of the targets, or a dict by
+    label. `covariance` may be any object with `labels`, `diagonal()` and `block(rows, columns)`.
     """
 
     def __init__(
