@@ -14,11 +14,10 @@ from pyomo_mersp.numerics.highs import Answer, Highs, LinearModel, Rows
 from pyomo_mersp.numerics.scaling import WIDEST, entry_rows, power_of_two, row_sizes
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Bools, Floats
-from pyomo_mersp.problem.feasibility import ROUNDING, TOLERANCE
+from pyomo_mersp.problem.feasibility import RESOLUTION, ROUNDING, TOLERANCE
 
 REFINEMENTS, IMPLYING_ROUNDS = 8, 6
 FAR = 2.0**12  # beside a column's typical size
-RESOLUTION = 1e-12  # of an objective, relative to the size of its terms
 ROW_ERROR = 1e-12  # that a point may have, relative to the size of a row's terms
 
 
@@ -134,9 +133,8 @@ class _Checker:
         if point is not None:
             moved = point - self.fixed
             rounding = 4 * priced.margin * priced.sizes @ np.minimum(abs(moved), FAR * model.units)
-            if gain - model.objective @ moved <= rounding + RESOLUTION * objective_size(
-                model, point
-            ):
+            rounding += RESOLUTION * objective_size(model, point)
+            if gain - model.objective @ moved <= rounding:
                 return Solved(point, float(model.objective @ point))
         return Solved(point, gain + float(model.objective @ self.fixed))
 

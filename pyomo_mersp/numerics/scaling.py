@@ -63,6 +63,7 @@ def median_size(terms: Floats | Sequence[float]) -> float:
 
 def term_size(term: Term, units: Floats, lower: Floats, upper: Floats) -> float:
     """How large a nonlinear term is, and how much it varies, where columns are of typical size."""
+    units = np.where((lower == 0) & (upper > 0), np.minimum(units, upper), units)
     with np.errstate(all="ignore"):
         part = term.at((0.7 * units).clip(lower, upper), 1)
     if not np.isfinite(part.value):

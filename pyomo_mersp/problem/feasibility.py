@@ -10,23 +10,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from pyomo_mersp.problem.arrays import Bools, Floats
+from pyomo_mersp.problem.constraints import Constraints
 
 if TYPE_CHECKING:
-    from pyomo_mersp.problem.program import Program
     from pyomo_mersp.problem.smooth import SmoothSum
 
 TOLERANCE = 1e-9
 ROUNDING = 2e-15  # of a sum, relative to the size of its terms
 LONG_SUM = 64  # each so many terms add as much again
-# A row on integers alone may miss by this much of its smallest coefficient, as its side may be
-# what is left of larger numbers, such as a budget less the cost of the fixed sites.
+# Of what may be left of larger numbers: an objective, beside its terms, or the side of a row on
+# integers alone (a budget less the cost of the fixed sites), beside its smallest coefficient.
 RESOLUTION = 1e-12
 TIDYING_ROUNDS = 8
-
-
-def violation(program: "Program", values: Floats) -> str | None:
-    """The name of a variable, block or row that the point violates, with its integers rounded."""
-    return program.feasibility.violation(values)
 
 
 class Feasibility:
@@ -36,7 +31,7 @@ class Feasibility:
     point. A search must grant that much. For a row on binaries and entropies, it is all the slack.
     """
 
-    def __init__(self, program: "Program") -> None:
+    def __init__(self, program: Constraints) -> None:
         self._program = program
         self._rows = program.rows.astype(float)
         self._rows.eliminate_zeros()
@@ -69,6 +64,7 @@ class Feasibility:
         return (self._sizes @ abs(levels) - abs(self._rows @ levels)) / 2
 
     def violation(self, values: Floats) -> str | None:
+        """The name of a variable, block or row that the point breaks, with its integers rounded."""
         program = self._program
         point = np.where(program.integer, values.round(), values)
         room = self.leeway(point) + TOLERANCE * program.integer

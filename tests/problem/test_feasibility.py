@@ -4,9 +4,12 @@ import pytest
 
 from pyomo_mersp import MESP
 from pyomo_mersp.modeling.reading.reader import read_model
-from pyomo_mersp.problem.feasibility import violation
 
 SCALES = [1e-9, 1.0, 1e9]
+
+
+def violation(program, values):
+    return program.feasibility.violation(values)
 
 
 def model(n=3):

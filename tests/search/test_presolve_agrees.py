@@ -204,3 +204,8 @@ def check(family, seed):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_presolve_does_not_change_the_answer(family):
     assert [check(family, seed) for seed in range(12)].count("optimal") >= 6
+
+
+@pytest.mark.parametrize("seed", [63, 83])
+def test_the_exponential_of_a_large_variance_is_scaled_within_its_range(seed):
+    assert check(function_of_a_measure, seed) == "optimal"

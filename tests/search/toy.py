@@ -5,8 +5,9 @@ import time
 import numpy as np
 from scipy.sparse import csr_array
 
+from pyomo_mersp.problem.constraints import Selection
 from pyomo_mersp.problem.instance import Instance
-from pyomo_mersp.problem.program import Program, Selection, Solution
+from pyomo_mersp.problem.program import Program, Solution
 from pyomo_mersp.search.driver.run import run_search
 from pyomo_mersp.search.explorer import FREE, IN, OUT, Decision, Evaluation, NodeByNode, Subproblem
 from pyomo_mersp.search.settings import Settings

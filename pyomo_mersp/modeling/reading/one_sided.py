@@ -12,7 +12,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from pyomo_mersp.errors import UnsupportedModelError
-from pyomo_mersp.problem.program import Program, Selection
+from pyomo_mersp.problem.constraints import Selection
+from pyomo_mersp.problem.program import Program
 
 EDGE = 1e-9
 

@@ -16,7 +16,8 @@ from pyomo_mersp.modeling.reading.expressions import Split, blaming, split
 from pyomo_mersp.modeling.reading.one_sided import checked_uses
 from pyomo_mersp.modeling.reading.supported import active_blocks, active_members
 from pyomo_mersp.problem.arrays import Floats
-from pyomo_mersp.problem.program import Program, Selection
+from pyomo_mersp.problem.constraints import Selection
+from pyomo_mersp.problem.program import Program
 
 
 @dataclass(frozen=True)

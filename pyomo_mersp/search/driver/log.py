@@ -4,7 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TextIO
 
-from pyomo_mersp.problem.program import Program, Selection
+from pyomo_mersp.problem.constraints import Selection
+from pyomo_mersp.problem.program import Program
 from pyomo_mersp.search.driver.progress import Progress
 from pyomo_mersp.search.driver.result import SearchResult
 from pyomo_mersp.search.settings import Settings

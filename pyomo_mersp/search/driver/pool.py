@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from pyomo_mersp.problem.feasibility import RESOLUTION, violation
+from pyomo_mersp.problem.feasibility import RESOLUTION
 from pyomo_mersp.problem.program import Program, Solution
 from pyomo_mersp.search.explorer import Link
 from pyomo_mersp.search.settings import Settings
@@ -92,7 +92,7 @@ def admitted(solution: Solution, program: Program, pool: Pool, link: Link) -> So
     if not max(claimed, point.objective) > pool.entry_level():
         return None
     reason = "a point that looked better lost its value to rounding"
-    if (broken := violation(program, point.values)) is not None:
+    if (broken := program.feasibility.violation(point.values)) is not None:
         reason = f"a point that looked better violates '{broken}'"
         if (values := program.feasibility.tidied(point.values)) is None:
             link.leave_unproven(claimed, reason)

@@ -7,9 +7,10 @@ import numpy as np
 
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.numerics.highs import Stopped
-from pyomo_mersp.numerics.linear_programs import RESOLUTION, Goal
+from pyomo_mersp.numerics.linear_programs import Goal
 from pyomo_mersp.problem.arrays import Bools, Floats, Ints
 from pyomo_mersp.problem.conditioning import REGULARISATION_ADVICE, require_accuracy
+from pyomo_mersp.problem.feasibility import RESOLUTION
 from pyomo_mersp.problem.program import Solution
 from pyomo_mersp.search.explorer import Link
 from pyomo_mersp.search.general.cut_pool import CutPool
@@ -56,15 +57,12 @@ class Completer:
         blocks = zip(self._model.program.selections, self._model.block_sites, strict=True)
         return np.array([b.instance.value(_chosen(subset[sites])) for b, sites in blocks])
 
-    def complete(
-        self, subset: Bools | Ints, link: Link, cutoff: float | None = None, quick: bool = False
-    ) -> float:
-        """Offer the subset's best point and return its objective, or -inf if it is below `cutoff`.
+    def complete(self, subset: Bools | Ints, link: Link, quick: bool = False) -> float:
+        """Offer the subset's best point and return its objective, or -inf below the cutoff.
 
         With `quick`, a hard rest is not solved to the end, and nothing is proven.
         """
-        cutoff = link.cutoff() if cutoff is None else cutoff
-        known, stopped = self._known.get(subset.tobytes()), False
+        cutoff, known, stopped = link.cutoff(), self._known.get(subset.tobytes()), False
         if known is None or (known.solution is None and known.cutoff > cutoff):
             self.subsets += 1
             entropies = self.entropies(subset)

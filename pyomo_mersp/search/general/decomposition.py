@@ -9,7 +9,6 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.numerics.highs import Stopped
@@ -118,21 +117,19 @@ def family_program(master: Master, family: list[int], prices: Floats) -> tuple[P
     objective = np.zeros(len(columns))
     objective[place[blocks[0].columns]] = prices[model.block_sites[family[0]]]
     objective[place[model.entropies[family]]] = prices[master.count :][family]
-    inside = np.flatnonzero(abs(whole.rows) @ (place < 0).astype(float) == 0)
-    program = Program(
-        tuple(
+    inside = whole.with_rows(np.flatnonzero(abs(whole.rows) @ (place < 0).astype(float) == 0))
+    return replace(
+        inside,
+        selections=tuple(
             replace(b, columns=place[b.columns], entropy_column=int(place[b.entropy_column]))
             for b in blocks
         ),
-        tuple(whole.column_names[column] for column in columns),
-        whole.lower[columns],
-        whole.upper[columns],
-        whole.integer[columns],
-        objective,
-        0.0,
-        sparse.csr_array(whole.rows[inside][:, columns]),
-        whole.row_lower[inside],
-        whole.row_upper[inside],
-        tuple(whole.row_names[row] for row in inside),
-    )
-    return program, columns
+        column_names=tuple(whole.column_names[column] for column in columns),
+        lower=whole.lower[columns],
+        upper=whole.upper[columns],
+        integer=whole.integer[columns],
+        objective=objective,
+        constant=0.0,
+        rows=inside.rows[:, columns],
+        remainder=None,
+    ), columns

@@ -8,7 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from pyomo_mersp.problem.program import Program, Selection
+from pyomo_mersp.problem.constraints import Selection
+from pyomo_mersp.problem.program import Program
 
 LOWEST = -1e100  # stands for a floor of -inf
 

@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mersp.numerics.highs import LinearModel, Stopped
-from pyomo_mersp.numerics.linear_programs import RESOLUTION, Goal, Solved, objective_size
+from pyomo_mersp.numerics.linear_programs import Goal, Solved, objective_size
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats
+from pyomo_mersp.problem.feasibility import RESOLUTION
 
 NEARLY_WHOLE = 1e-6
 # Where a node's point suggests no branch, fixing a binary may still remove a troublesome big-M.

@@ -56,6 +56,11 @@ class GeneralModel:
         self.width = len(self.lower)
         self.lower[self.integer] = np.ceil(self.lower[self.integer] - TOLERANCE)
         self.upper[self.integer] = np.floor(self.upper[self.integer] + TOLERANCE)
+        # The bounds with each variance's range. Only within them is a function known to be convex.
+        self.reach = np.array([self.lower, self.upper])
+        for block in program.selections:
+            if not block.instance.criterion.exact:
+                self.reach[:, block.entropy_column] = block.instance.floor, block.instance.ceiling
 
     def _column_units(self) -> Floats:
         program, remainder = self.program, self.program.remainder
@@ -66,7 +71,7 @@ class GeneralModel:
         if term is not None:
             goal = goal._replace(terms=term.body.terms)
         curved = [(row.body, row.lower, row.upper) for row in remainder.rows] if remainder else []
-        sides, bounds = (program.row_lower, program.row_upper), (program.lower, program.upper)
+        sides, bounds = (program.row_lower, program.row_upper), tuple(self.reach[:, : len(natural)])
         units = column_units(program.rows, sides, bounds, natural, goal, curved)
         if term is None:
             return units

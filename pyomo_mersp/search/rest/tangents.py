@@ -139,24 +139,18 @@ class Tangents:
             if side.convex
             or (assume_convex and all(model.is_rest[t.columns].all() for t in side.body.terms))
         ]
-        # Convexity was shown within these bounds only, and a variance's are not among the model's.
-        self._lower, self._upper = model.lower.copy(), model.upper.copy()
-        for block in model.program.selections:
-            if not block.instance.criterion.exact:
-                self._lower[block.entropy_column] = block.instance.floor
-                self._upper[block.entropy_column] = block.instance.ceiling
         self._sizes = [self._size(side) for side in self._cutting]
 
     def _size(self, side: Inequality) -> float:
         model, body = self._model, side.body
-        terms = [term_size(term, model.units, model.lower, model.upper) for term in body.terms]
+        terms = [term_size(term, model.units, *model.reach) for term in body.terms]
         linear = [a * model.units[j] for j, a in body.linear.items()]
         return median_size([median_size(terms), median_size(linear)]) or 1.0
 
     def valid_everywhere(self, point: Floats, least_excess: float = 1e-7) -> list[Halfspace]:
         """Tangents of the convex inequalities that are violated by this much of their size."""
-        model, planes, point = self._model, [], point.clip(self._lower, self._upper)
-        inside = middle(point, self._lower, self._upper, model.units)
+        model, planes, point = self._model, [], point.clip(*self._model.reach)
+        inside = middle(point, model.reach[0], model.reach[1], model.units)
         for side, size in zip(self._cutting, self._sizes, strict=True):
             if side.excess(point) > least_excess * size:
                 curved = ~np.isin(side.columns, list(side.body.linear))
