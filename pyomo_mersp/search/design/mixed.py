@@ -1,7 +1,8 @@
 """The explorer for designs beside continuous variables, nonlinear parts or other blocks.
 
-It branches on counts, and bounds each node by the general search's LP. A design's criterion is
-concave, so its tangent planes hold in every node. The planes of the other blocks are local.
+The general search's LP bounds a node. A design's criterion is concave, so its tangent planes hold
+in every node. The planes of the other blocks are local. Below the node, the compiled search goes
+on with the LP's multipliers for as long as they serve.
 """
 
 import math
@@ -24,18 +25,23 @@ from pyomo_mersp.problem.conditioning import LARGEST_VALUE_ERROR
 from pyomo_mersp.problem.design import DesignInstance
 from pyomo_mersp.problem.program import Program
 from pyomo_mersp.search.design.kernel.depth_first import advance
+from pyomo_mersp.search.design.model import CountModel, Part
 from pyomo_mersp.search.design.ranges import Box, box_of, with_box
-from pyomo_mersp.search.design.workspace import Workspace, whitened
+from pyomo_mersp.search.design.surrogate import Surrogate
+from pyomo_mersp.search.design.whitening import whitened
+from pyomo_mersp.search.design.workspace import Workspace
 from pyomo_mersp.search.explorer import (
     FREE,
     IN,
     OUT,
+    Allowance,
     Decision,
     Evaluation,
     Explorer,
     Link,
-    NodeByNode,
+    Outcome,
     Subproblem,
+    single_visit,
 )
 from pyomo_mersp.search.general.completion import Completer
 from pyomo_mersp.search.general.decomposition import family_program, searched
@@ -49,6 +55,7 @@ from pyomo_mersp.search.settings import Settings
 
 RELAXATION = "LP with tangent planes"
 ROOT_ROUNDS, NODE_ROUNDS, SEPARATE_ROUNDS, WHOLE = 60, 6, 4, 1e-6
+NODE_EFFORT = 0.01  # nominal seconds for a node's LPs
 
 
 class _Relaxed(NamedTuple):
@@ -57,8 +64,15 @@ class _Relaxed(NamedTuple):
     centre: Floats  # of the LP's last points, which alone would jump from vertex to vertex
 
 
-class MixedExplorer(NodeByNode):
+class _Hint(NamedTuple):
+    centre: Floats
+    priced: CountModel | None = None  # the surrogate of an ancestor, while it serves
+    start: Any = None  # the kernel's own hint
+
+
+class MixedExplorer:
     name = "mixed design"
+    threaded = False
 
     def __init__(
         self,
@@ -91,16 +105,27 @@ class MixedExplorer(NodeByNode):
         return lp
 
     @cached_property
+    def _designs(self) -> dict[int, DesignInstance]:
+        """By block, those that the model would like to be better."""
+        blocks = self._model.program.selections
+        wanted = {k: blocks[k].instance for k, direction in self._master.entropies if direction > 0}
+        return {k: design for k, design in wanted.items() if isinstance(design, DesignInstance)}
+
+    @cached_property
+    def _surrogate(self) -> Surrogate | None:
+        return Surrogate(self._master, self._completer, self._designs) if self._designs else None
+
+    @cached_property
     def _spaces(self) -> dict[int, Workspace]:
-        """By block, for the designs that the model would like to be better."""
+        """For the designs' planes."""
         spaces = {}
-        for index, direction in self._master.entropies:
-            block = self._model.program.selections[index]
-            design, upper = block.instance, self._model.upper[block.columns]
-            wanted = isinstance(design, DesignInstance) and direction > 0
-            if wanted and (white := whitened(design, upper, block.max_size, 0)):  # type: ignore[arg-type]
-                no_rows = sparse.csr_array((0, design.n))
-                spaces[index] = Workspace(white, design.n, no_rows, np.zeros(0), True)
+        for index, design in self._designs.items():
+            block, n = self._model.program.selections[index], design.n
+            parts, upper = (Part(design, np.arange(n)),), self._model.upper[block.columns]
+            box = np.zeros(n), upper, (0, block.max_size), sparse.csr_array((0, n)), np.zeros(0)
+            alone = CountModel(parts, n, np.arange(n), *box, np.ones(1), np.zeros(n))
+            if white := whitened(parts, upper, block.max_size):
+                spaces[index] = Workspace(white, alone)
         return spaces
 
     def prepare(self) -> float:
@@ -115,7 +140,7 @@ class MixedExplorer(NodeByNode):
                 self._try(np.asarray(x), link)
             for _ in range(SEPARATE_ROUNDS):
                 before, relaxed = root.bound, self._relax(root, box, link)
-                root = root._replace(bound=min(before, relaxed.bound), hint=relaxed.centre)
+                root = root._replace(bound=min(before, relaxed.bound), hint=_Hint(relaxed.centre))
                 self._try(relaxed.centre[self._model.choices], link)
                 gap = root.bound - link.cutoff()
                 if not (gap > 0 and before - root.bound >= 0.1 * gap) or link.should_stop():
@@ -163,9 +188,8 @@ class MixedExplorer(NodeByNode):
         np.maximum.at(least, master.variable_of, low)
         np.minimum.at(most, master.variable_of, high)
         lower, upper = model.lower.copy(), model.upper.copy()
-        lower[master.columns], upper[master.columns] = (
-            e[master.variable_of] for e in (least, most)
-        )
+        lower[master.columns] = least[master.variable_of]
+        upper[master.columns] = most[master.variable_of]
         for block in model.program.selections if (lower <= upper).all() else ():
             x, design = block.columns, block.instance
             if lower[x].sum() > block.max_size or upper[x].sum() < block.min_size:
@@ -175,30 +199,61 @@ class MixedExplorer(NodeByNode):
                 if ends[1] == -np.inf:
                     return None
                 errors = LARGEST_VALUE_ERROR * (design.order if design.aims is None else -ends)
-                lower[block.entropy_column], upper[block.entropy_column] = ends + errors * np.array(
-                    [-1, 1]
-                )
+                ends += errors * np.array([-1, 1])
+                lower[block.entropy_column], upper[block.entropy_column] = ends
         return (lower, upper) if (lower <= upper).all() else None
 
-    def evaluate(self, subproblem: Subproblem, link: Link) -> Evaluation:
-        model, box = self._model, self._box(subproblem)
+    def explore(self, subproblem: Subproblem, allowance: Allowance, link: Link) -> Outcome:
+        try:
+            found = self._search(subproblem, allowance, link)
+        except Stopped:
+            found = Evaluation("open")
+        if isinstance(found, Evaluation):
+            found = single_visit(subproblem, found, allowance, link)
+            found.effort += NODE_EFFORT
+        return found
+
+    def _search(self, node: Subproblem, allowance: Allowance, link: Link) -> Outcome | Evaluation:
+        model, box = self._model, self._box(node)
         if box is None:
             return Evaluation("infeasible")
-        try:
-            if (box[0] == box[1])[model.choices].all():
-                counts = model.site_values(box[0][model.choices])
-                self._completer.complete(counts.astype(np.int64), link)
-                return Evaluation("solved")
-            relaxed = self._relax(subproblem, box, link)
-            if relaxed.bound > link.cutoff() and (point := relaxed.result.point) is not None:
-                self._try(point[model.choices], link)
-        except Stopped:
-            return Evaluation("open")
-        if relaxed.bound <= link.cutoff():
-            feasible = relaxed.bound > -math.inf
-            return Evaluation("pruned" if feasible else "infeasible", relaxed.bound, RELAXATION)
-        children = self._children(subproblem._replace(hint=relaxed.centre), box, relaxed, link)
-        return Evaluation("branched", relaxed.bound, RELAXATION, children=children)
+        if (box[0] == box[1])[model.choices].all():
+            counts = model.site_values(box[0][model.choices])
+            self._completer.complete(counts.astype(np.int64), link)
+            return Evaluation("solved")
+        if node.hint and node.hint.priced:
+            return self._run_kernel(node, box, node.hint, allowance, link)
+        bound, result, centre = relaxed = self._relax(node, box, link)
+        if bound > link.cutoff() and result.point is not None:
+            self._try(result.point[model.choices], link)
+        if bound <= link.cutoff():
+            return Evaluation("pruned" if bound > -math.inf else "infeasible", bound, RELAXATION)
+        switches = centre[:0] if result.point is None else result.point[self._master.switches]
+        if self._surrogate and (abs(switches - switches.round()) < WHOLE).all():
+            hint = _Hint(centre, self._surrogate.priced(result, box))
+            if hint.priced:
+                node = node._replace(bound=min(node.bound, bound))
+                return self._run_kernel(node, box, hint, allowance, link)
+        children = self._children(node._replace(hint=_Hint(centre)), box, relaxed, link)
+        return Evaluation("branched", bound, RELAXATION, children=children)
+
+    def _run_kernel(
+        self, node: Subproblem, box: Box, hint: _Hint, allowance: Allowance, link: Link
+    ) -> Outcome:
+        model, columns, before = self._model, self._master.columns, self._completer.subsets
+        assert self._surrogate and hint.priced
+        self._surrogate.aim(hint.priced)
+        node = with_box(node, self._positions, (box[0][columns], box[1][columns]), self._root)
+        start = hint.start or [model.site_values(hint.centre[model.choices])]
+        outcome = self._surrogate.explore(node._replace(hint=start), allowance, link)
+        is_stale = self._completer.subsets - before >= Surrogate.most_hits / 2
+        for k, child in enumerate(outcome.unfinished):
+            centre = hint.centre.copy()
+            centre[model.choices] = child.hint[0][model.site_of]
+            own = _Hint(centre) if is_stale else _Hint(centre, hint.priced, child.hint)
+            outcome.unfinished[k] = child._replace(hint=own)
+        outcome.effort += NODE_EFFORT * (hint.start is None)
+        return outcome
 
     def _relax(self, node: Subproblem, box: Box, link: Link) -> _Relaxed:
         model, lp = self._model, self._lp
@@ -208,12 +263,12 @@ class MixedExplorer(NodeByNode):
             low, high = (end[block.columns] for end in box)
             share = (block.max_size - low.sum()) / max((high - low).sum(), 1)
             even[block.columns] = low + min(share, 1) * (high - low)
-        centre = even if node.hint is None else 0.99 * node.hint.clip(*box) + 0.01 * even
+        centre = even if node.hint is None else 0.99 * node.hint.centre.clip(*box) + 0.01 * even
         best = _Relaxed(math.inf, LinearResult(""), centre)
         for number in range(NODE_ROUNDS if node.depth else ROOT_ROUNDS):
             for index, space in self._spaces.items():
                 x = model.program.selections[index].columns
-                self._add(index, 1, space.tangent(model.upper[x], centre[x]), local=False)
+                self._add(index, 1, space.tangent(centre[x]), local=False)
             if number < 2:
                 self._add_planes_of_pairs(box, best.result, link)
             result = lp.solve(link.should_stop)
@@ -237,23 +292,16 @@ class MixedExplorer(NodeByNode):
         model, master = self._model, self._master
         low, high = (model.site_values(end[model.choices]) for end in box)
         state: Ints = np.where(low > 0, IN, np.where(high > 0, FREE, OUT))
+        paid = master.projection.T @ last.priced[0][1] if last.priced else None
         for bound in filter(None, self._pairs.at(state)):
             (index, direction), plane = bound.entropy, bound.plain_plane()
-            if last.priced:
-                paid = master.projection.T @ last.priced[0][1]
-                weight = direction * paid[master.count + index]
-                costs = paid[bound.sites] / weight if weight > 0 else None
-                found = (
-                    None
-                    if costs is None
-                    else heavy_plane(bound, costs, None, np.inf, link.should_stop)[0]
-                )
+            if paid is not None and (weight := direction * paid[master.count + index]) > 0:
+                costs = paid[bound.sites] / weight
+                found, _ = heavy_plane(bound, costs, None, np.inf, link.should_stop)
                 plane = plane if found is None else found.plane
-            slopes = np.zeros(model.site_count)
-            slopes[bound.sites] = plane.slopes
-            self._add(
-                index, direction, Plane(plane.intercept, slopes[model.block_sites[index]]), True
-            )
+            slopes = np.bincount(bound.sites, plane.slopes, model.site_count)
+            plane = Plane(plane.intercept, 1.0 * slopes[model.block_sites[index]])
+            self._add(index, direction, plane, local=True)
 
     def _add(self, index: int, direction: int, plane: Plane, local: bool) -> None:
         block, plane = self._model.program.selections[index], plane.rounded_up()

@@ -48,6 +48,7 @@ class LinearResult(NamedTuple):
     # (constant, reduced costs by column), valid everywhere and then with the local planes. Such a
     # sum is at least the objective, or without a point at least zero.
     priced: tuple[tuple[float, Floats], ...] = ()
+    planes: tuple[tuple[float, Halfspace], ...] = ()  # those in that sum, with their multipliers
 
     def maximum(self, lower: Floats, upper: Floats) -> float:
         """The bound within this box that the multipliers prove."""
@@ -92,7 +93,9 @@ class LinearProgram:
             return LinearResult(status)
         fixed, added = np.split(multipliers, [len(self.rows.lower)])
         priced = self._priced(fixed, added, on_objective=point is not None)
-        return LinearResult(status, point, signed(self.rows, fixed), priced)
+        pairs = zip(added.tolist(), self._added, strict=True)
+        planes = tuple((price, row.plane) for price, row in pairs if price > 0 and row.valid)
+        return LinearResult(status, point, signed(self.rows, fixed), priced, planes)
 
     def _priced(
         self, fixed: Floats, added: Floats, on_objective: bool

@@ -11,7 +11,9 @@ import pytest
 from benchmarks.designs import quadratic
 from pyomo_mersp import size_sweep
 from pyomo_mersp.errors import CheckpointError
-from tests.search.design.support import dot, model_of, solve, status
+from pyomo_mersp.search.design import workspace
+from tests.search.design.support import dot, model_of, random_case, solve, status
+from tests.search.single_block.test_memory import Fences
 
 
 def plain(**change):
@@ -91,3 +93,19 @@ def test_a_sweep_counts_repeats():
 def test_a_time_limit_leaves_a_design_and_a_bound():
     results = solve(plain(regressors=quadratic(11, 3), size=14), time_limit=0.3)
     assert 18.5 < results.pool[0].entropy < 18.7 < results.problem.upper_bound
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_nothing_is_written_outside_its_area(monkeypatch, seed):
+    fences, build, rng = Fences(), workspace.allocate, np.random.default_rng(seed)
+    monkeypatch.setattr(workspace, "allocate", lambda *a: fences.around(build(*a)))
+    monkeypatch.setattr(workspace, "ARENA_DOUBLES", 100)
+    arguments = random_case(rng, order=[1, 3, 4][seed % 3]).arguments
+    if seed < 4:
+        arguments = {"regressors": rng.normal(size=(1100 + seed, 7 + seed)), "size": 12}
+    m = model_of(**arguments)
+    if seed % 2:
+        m.row = pyo.Constraint(expr=dot(rng.random(len(m.b.x)), m.b) <= 3)
+    solve(m, solutions=3, node_limit=40)
+    assert fences
+    assert not fences.broken()

@@ -78,12 +78,12 @@ def list_variables(work: Work, least_slope: float) -> None:
         own.low[j] = own.high[j] = own.x[j] = own.aim[j] = own.reduced[j] = own.slope[j] = 0.0
     order, pitch, width = c.order, c.pitch, c.width
     for j in range(count):
-        source = problem.factors + problem.starts[own.variable[j]] * pitch
+        shift = problem.starts[own.variable[j]] - own.start[j]
         for r in range(own.start[j], own.start[j + 1]):
-            target = work.matrices.factors + r
+            source, target = problem.factors + (r + shift) * pitch, work.matrices.factors + r
+            work.matrices.shares[r] = problem.factor_shares[r + shift]
             for k in range(order):
                 target[k * width] = source[k]
-            source = source + pitch
     c.work += 3 * c.variables + 2 * width * order + 300
 
 
@@ -110,16 +110,18 @@ def factorise(work: Work, x: Pointer) -> None:
         row[k] += c.ridge
         row[pitch + k], row[wide - 1] = 1.0, LEAST_PIVOT * row[k] + TINY
     eliminate(m.system, order, wide, pitch + 1, 1)
-    logarithm, running = 0.0, 1.0
+    logarithm, running, shares = 0.0, 1.0, problem.parameter_shares
     for k in range(order):
         running *= m.system[k * wide + pitch + k]
-        if k % 8 == 7 or k == order - 1:
-            logarithm, running = logarithm + math.log(running), 1.0
+        if k % 8 == 7 or shares[k + 1] != shares[k]:
+            logarithm, running = logarithm + shares[k] * math.log(running), 1.0
     c.value = c.log_determinant = -2 * logarithm
     if c.targets:
         shape = order, order, c.targets
         product(m.aimed, pitch, m.system + pitch, (wide, 1), problem.targets, pitch, shape, -1)
-        c.value = -squares(m.aimed, order, c.targets, pitch)
+        c.value = 0.0
+        for k in range(order):
+            c.value -= shares[k] * squares(m.aimed + k * pitch, 1, c.targets, pitch)
     c.work += 4 * c.listed + order * order * (used + 2 * order + 20) // 4 + 300
 
 
@@ -164,15 +166,16 @@ def _column_norms(work: Work, matrix: Pointer, rows: int, out: Pointer) -> None:
         store(sums, j, a)
         store(sums, j + LANES, b)
     if c.grouped:
-        _sum_by_variable(sums, work.listed.start, c.listed, out)
+        _sum_by_variable(work, out)
 
 
 @kernel
-def _sum_by_variable(by_factor: Pointer, starts: Pointer, count: int, out: Pointer) -> None:
-    for j in range(count):
+def _sum_by_variable(work: Work, out: Pointer) -> None:
+    m, starts = work.matrices, work.listed.start
+    for j in range(work.control.listed):
         total = 0.0
         for r in range(starts[j], starts[j + 1]):
-            total += by_factor[r]
+            total += m.shares[r] * m.by_factor[r]
         out[j] = total
 
 
@@ -197,7 +200,7 @@ def curvatures(work: Work, j: int) -> Pointer:
                 store(sums, i, a + load(sums, i) if r > first else a)
                 store(sums, i + LANES, b + load(sums, i + LANES) if r > first else b)
         if c.grouped:
-            _sum_by_variable(sums, own.start, c.listed, out)
+            _sum_by_variable(work, out)
         c.work += (last - first) * width * (c.order + c.targets + 4) // 4 + 100
     return m.curvatures + own.slot[j] * length
 

@@ -19,15 +19,15 @@ LARGEST_FACE = 400  # variables in one Newton system
 CONTROL = record_type(
     # `targets` is 0 for the entropy. A `plain` problem has no rows but its size, and a
     # `homogeneous` one no profits beside the criterion. `goal_row` is -1, or holds the objective.
-    "task variables order pitch targets rows plain homogeneous grouped few_picks goal_row "
+    "task variables order pitch targets rows plain homogeneous grouped by_gains goal_row "
     "levels cache_size top nodes node_limit work hit recording records record_room "
     "listed width cached steps fixed pruned inherited favourite",
     # The criterion plus the profits must pass `threshold`, and a node's bound `cutoff`.
-    "fewest most threshold cutoff error ridge "
+    "fewest most threshold cutoff error ridge total_share "
     "value log_determinant spent intercept slack violation",
 )
-HEAD = record_type("depth parent variable relation steps", "side bound share")
-RECORD = record_type("parent variable relation status relaxed", "side bound")
+HEAD = record_type("depth steps parent variable relation", "side bound share")
+RECORD = record_type("status relaxed parent variable relation", "side bound")
 
 
 class Problem(NamedTuple):
@@ -35,6 +35,9 @@ class Problem(NamedTuple):
     starts: Integers  # of each variable's factors
     norms: Doubles  # the sum of their squares
     targets: Doubles  # K, where the variance is tr(K' inv(M) K)
+    # M may be block diagonal, and the criterion a sum over the blocks, each with its share.
+    factor_shares: Doubles
+    parameter_shares: Doubles  # and then a 0
     profits: Doubles
     counted: Doubles  # 1 where the variable counts towards the size
     column_starts: Integers  # of the sparse rows @ v <= limits, by column
@@ -70,6 +73,7 @@ class Matrices(NamedTuple):
     factors: Doubles  # the listed ones, a column each
     whitened: Doubles  # Z times them
     projected: Doubles  # (Z K)' times those
+    shares: Doubles  # of the listed factors
     by_factor: Doubles
     curvatures: Doubles
 

@@ -106,7 +106,7 @@ def set_slopes(work: Work) -> float:
     size = squares(m.system + c.pitch, c.order, c.order, 2 * c.pitch + LANES)
     # A factor a is off by error * |a|, and (s + t)^2 <= (1 + e) s^2 + (1 + 1 / e) t^2.
     blur = c.error**2 * size * (-c.value if c.targets else 1.0)
-    c.spent = -c.value if c.targets else c.order
+    c.spent = -c.value if c.targets else c.total_share
     e = math.sqrt(blur * (trace + 1e-9) / c.spent) + 1e-300
     for j in range(c.listed):
         spill = (blur + blur / e) * work.problem.norms[own.variable[j]]
@@ -139,7 +139,7 @@ def _set_gains(work: Work) -> None:
         work.matrices.system + c.pitch, c.order, c.order, 2 * c.pitch + LANES
     )
     drift = ((c.width + 2 * c.order + 4) * EPSILON + c.error**2) * condition
-    c.intercept += c.order * (1 + drift + 4 * c.error * math.sqrt(condition))
+    c.intercept += c.spent + c.order * (drift + 4 * c.error * math.sqrt(condition))
 
 
 @kernel
@@ -190,8 +190,8 @@ def _bound(work: Work, head: Pointer, by_gains: bool) -> tuple[int, float, float
         square = max(c.spent - error, 0.0) ** 2
         bound, needed = -square / most, square / max(-c.threshold, 1e-300)
     else:
-        bound = c.value + error + c.order * math.log(max(most, 1e-300) / c.order)
-        needed = c.order * math.exp(min((c.threshold - c.value - error) / c.order, 700.0))
+        bound = c.value + error + c.spent * math.log(max(most, 1e-300) / c.spent)
+        needed = c.spent * math.exp(min((c.threshold - c.value - error) / c.spent, 700.0))
     c.slack = most - max(needed, least)
     if most < least:
         return INFEASIBLE, bound, 0.0
@@ -264,7 +264,7 @@ def relax(work: Work, head: Pointer, budget: int) -> int:
         -math.inf,
         -1,
     )
-    if c.few_picks:
+    if c.by_gains:
         factorise(work, own.low)
         differentiate(work)
         status, rival, _ = _bound(work, head, True)
