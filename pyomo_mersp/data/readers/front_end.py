@@ -98,7 +98,7 @@ def _one(table: Table, request: Request, remarks: Remarks) -> tuple[str, bool, O
     may_be_long = request.kind != "covariance" and (narrow or request.layout == "long")
     if may_be_long and (found := long_observations(table, request, remarks)):
         return table.source, False, found
-    return _wide(replace(table, built={}), request, remarks)
+    return _wide(table, request, remarks)
 
 
 def _wide(table: Table, request: Request, remarks: Remarks) -> tuple[str, bool, Observations]:

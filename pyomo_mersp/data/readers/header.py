@@ -253,9 +253,10 @@ class _Rows:
     def best_header(self, rows: range, end: int) -> tuple[int | None, str | None]:
         """The row with the most names, best above `end`, and the doubt if another has as many."""
         scores = {row: (self._distinct_names(row), row < end) for row in rows}
-        for row in range(max(rows.start - _NEAR_ROWS, 0), rows.start) if rows else ():
-            if self._distinct_names(row) == len(self.numeric):  # sparse, above "Ozone, Status"
-                scores[row] = len(self.numeric), False
+        stations = (self.last_numbers >= rows.stop).sum()
+        if rows and max(scores.values())[0] < stations:  # names may stand sparsely above "Ozone"
+            above = range(max(rows.start - _NEAR_ROWS, 0), rows.start)
+            scores |= {r: (stations, False) for r in above if self._distinct_names(r) == stations}
         best = [row for row, score in scores.items() if score == max(scores.values())]
         if not best or scores[best[0]] == (-1, False):
             return None, None

@@ -102,5 +102,5 @@ def parse_numbers(texts: Texts, marks: str, typed: bool) -> Floats:
     return np.where(np.isinf(numbers), np.nan, numbers)
 
 
-def fitting(texts: Texts, test: Any) -> Bools:
-    return np.fromiter(map(bool, map(test, texts)), bool, len(texts))
+def fitting(texts: Iterable[str], test: Any) -> Bools:
+    return np.fromiter(map(bool, map(test, texts)), bool)

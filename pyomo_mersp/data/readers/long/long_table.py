@@ -18,6 +18,7 @@ from pyomo_mersp.data.readers.long.station_keys import (
     file_names,
     find_station,
     headed_station,
+    is_plainly_wide,
 )
 from pyomo_mersp.data.readers.open.grid import TYPED_HEADER_LINE, GridBuilder
 from pyomo_mersp.data.readers.open.spellings import Column, combined
@@ -43,6 +44,8 @@ _MOVED_DEGREES = 0.1
 
 def long_observations(table: Table, request: Request, remarks: Remarks) -> Observations | None:
     """None where no column tells stations apart, so that the table is wide."""
+    if not (request.layout or table.roles or table.grid.files) and is_plainly_wide(table, request):
+        return None
     whole = table = unnumbered(table)
     ignored = set(map(NameIndex(table.titles).find, request.ignored or []))
     table = table.keep([title not in ignored for title in table.titles])

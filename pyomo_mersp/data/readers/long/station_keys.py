@@ -7,7 +7,7 @@ from pathlib import PurePath
 import numpy as np
 
 from pyomo_mersp.data.readers import headings
-from pyomo_mersp.data.readers.clock import Clock
+from pyomo_mersp.data.readers.clock import Clock, clock_of
 from pyomo_mersp.data.readers.groups import Groups
 from pyomo_mersp.data.readers.headings import STATION_WORDS, has_digit
 from pyomo_mersp.data.readers.open.sources import SUFFIXES
@@ -22,6 +22,17 @@ from pyomo_mersp.problem.labels import listed
 FILE = "file"  # the heading that stands for the files' names
 # DD is a wind direction, HR a humidity and Min a temperature, unless the clock took them.
 _ALSO_MEASURED = ("dd", "hr", "min", "mm", "data", "ts", "dt")
+
+
+def is_plainly_wide(table: Table, request: Request) -> bool:
+    """From the headings and the first columns: nothing names a station, and no time repeats."""
+    hints = _names_place, headings.VALUE.make_up, role_of
+    if len(table.titles) < 10 or any(hint(title) for title in table.titles for hint in hints):
+        return False
+    clock = (
+        None if request.date_format else clock_of(table, [*map(table.column, range(5))], request)
+    )
+    return clock is not None and not Groups.by(clock.keys).repeats
 
 
 def find_station(table: Table, clock: Clock, request: Request) -> Column | None:
@@ -121,15 +132,15 @@ def _could_be_station(column: Column) -> bool:
         and column.filled > 0.9 * len(column.codes)
         and not (hints_at_quantities(column) or holds_periods(column))
         and not headings.names_flag(column.name)
-        and (_names_place(column) or not headings.INSTRUMENT.any_in(column.name))
+        and (_names_place(column.name) or not headings.INSTRUMENT.any_in(column.name))
     )
 
 
-def _names_place(column: Column) -> bool:
-    words = headings.words_of(column.name)
+def _names_place(heading: str) -> bool:
+    words = headings.words_of(heading)
     plain = bool(words) and all(word in headings.ID or word in headings.NAME for word in words)
-    place = headings.PLACE.end(column.name) or headings.STATION.end(column.name)
-    return words != ("no",) and (plain or place or headings.names_id(column.name))
+    place = headings.PLACE.end(heading) or headings.STATION.end(heading)
+    return words != ("no",) and (plain or place or headings.names_id(heading))
 
 
 def _listed_station(
@@ -141,7 +152,7 @@ def _listed_station(
         column
         for column in columns
         if _could_be_station(column)
-        and times.are_listed_by(column.codes, column.is_text or _names_place(column))
+        and times.are_listed_by(column.codes, column.is_text or _names_place(column.name))
     ]
     if not keys:
         return None
@@ -149,7 +160,7 @@ def _listed_station(
         keys,
         key=lambda c: (
             -round(times.resolved_by(c.codes), 1),
-            not _names_place(c),
+            not _names_place(c.name),
             headings.NAME.any_in(c.name),
             bool(role_of(c.name) in ("lon", "lat", "x", "y", "z")),
         ),
@@ -161,7 +172,7 @@ def _listed_station(
     varying = [column for column in numeric if not stations.fix(column.codes)]
     # Under "name" or "run id", the rows of a wide table may be events or scenarios.
     placed = headings.PLACE.end(best.name) or headings.STATION.end(best.name) or bool(pair)
-    placed = placed or (_names_place(best) and bool(request.quantities))
+    placed = placed or (_names_place(best.name) and bool(request.quantities))
     return best if request.layout == "long" or placed or _look_measured(varying) else None
 
 
@@ -171,7 +182,7 @@ def _named_place(columns: Sequence[Column], numeric: Sequence[Column], long: boo
         column
         for column in columns
         if _could_be_station(column)
-        and _names_place(column)
+        and _names_place(column.name)
         and (column.is_text or headings.ID.any_in(column.name) or "id" in column.name.lower())
     ]
     if not places and any(headings.VALUE.make_up(column.name) for column in numeric):

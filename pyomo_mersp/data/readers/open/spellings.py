@@ -23,7 +23,7 @@ from pyomo_mersp.problem.arrays import Bools, Floats, Ints
 EMPTY, GAP, NUMBER, TEXT = range(4)
 Kinds = NDArray[np.uint8]
 _SAMPLE_ROWS = 60
-_MARKED_TO_SAMPLE = 5000
+_MARKED_TO_SAMPLE = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class Spellings:
         values[codes] = parse_numbers(self.texts[codes], marks, self.typed)
         kinds = np.where(np.isnan(values), np.uint8(TEXT), np.uint8(NUMBER))
         codes = codes[kinds[codes] == TEXT]
-        kinds[codes[fitting(self.texts[codes], lambda text: text.casefold() in gaps.words)]] = GAP
+        kinds[codes[fitting(map(str.casefold, self.texts[codes]), gaps.words.__contains__)]] = GAP
         kinds[codes[self.texts[codes] == ""]] = EMPTY
         kinds[gaps.matches(values)] = GAP
         values[kinds != NUMBER] = np.nan

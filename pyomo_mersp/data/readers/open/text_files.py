@@ -3,23 +3,25 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator
-from itertools import islice, repeat
+from itertools import islice
 
 import numpy as np
 
 from pyomo_mersp.data.readers.dates import is_written_time
-from pyomo_mersp.data.readers.groups import factorized
-from pyomo_mersp.data.readers.notation import ANY_NOTATION, DECIMAL_COMMA, fitting
+from pyomo_mersp.data.readers.groups import Groups, factorized
+from pyomo_mersp.data.readers.notation import ANY_NOTATION, DECIMAL_COMMA
 from pyomo_mersp.data.readers.open import limits
 from pyomo_mersp.data.readers.open.decoding import lines_of
 from pyomo_mersp.data.readers.open.grid import Grid, GridBuilder
 from pyomo_mersp.data.remarks import option
 from pyomo_mersp.errors import InputError
+from pyomo_mersp.problem.arrays import Ints
 
 SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 2000
 _BLOCK_BYTES = 1 << 19
+_MASKS = np.array([256**size - 1 for size in range(9)], np.uint64)
 _EXCEL_HINT = re.compile(r'"?sep=([^\w"])"?\s*', re.IGNORECASE)
 
 
@@ -34,19 +36,18 @@ def text_grid(utf8: bytes, separator: str | None, source: str) -> Grid:
         raise InputError(f"The separator must be one character, tab or space, not {separator!r}.")
     rows = max(utf8.count(b"\n"), 1)
     limits.check_long(source, rows, 1 + utf8.count(separator.encode()) // rows * (separator != " "))
-    builder, first = GridBuilder(source, separator), 1
-    for block in _blocks(utf8):
-        lines = block.removesuffix("\n").split("\n")
-        if hint and first == 1:
-            lines[0] = ""
+    builder, first = GridBuilder(source, separator), 1 + bool(hint)
+    for block in _blocks(utf8.partition(b"\n")[2] if hint else utf8):
         if separator == " ":
-            lines = [" ".join(line.split()) for line in lines]
-        _add_lines(builder, lines, first, separator)
-        first += len(lines)
+            block = "\n".join(
+                " ".join(line.split()) for line in block.decode().split("\n")
+            ).encode()
+        _add_lines(builder, block + b"\n" * (block[-1:] != b"\n"), first, separator)
+        first += block.count(b"\n")
     return builder.grid()
 
 
-def _blocks(utf8: bytes) -> Iterator[str]:
+def _blocks(utf8: bytes) -> Iterator[bytes]:
     """Whole lines, which do not end within quotation marks."""
     start = 0
     while start < len(utf8):
@@ -55,24 +56,49 @@ def _blocks(utf8: bytes) -> Iterator[str]:
         while quotes % 2 and (mark := utf8.find(b'"', end, start + 2 * _BLOCK_BYTES)) > 0:
             end = utf8.find(b"\n", mark) + 1 or len(utf8)
             quotes += utf8.count(b'"', mark, end)
-        yield utf8[start:end].decode()
+        yield utf8[start:end]
         start = end
 
 
-def _add_lines(builder: GridBuilder, lines: list[str], first: int, separator: str) -> None:
+def _add_lines(builder: GridBuilder, block: bytes, first: int, separator: str) -> None:
     """Where no quotation marks hide a separator, the lines are split all at once."""
-    lengths = np.fromiter(map(str.count, lines, repeat(separator)), np.int32, len(lines)) + 1
+    letters = np.frombuffer(block, np.uint8)
+    ends = np.flatnonzero((letters == separator.encode()[0]) | (letters == ord("\n")))
+    lengths = np.diff(np.flatnonzero(letters[ends] == ord("\n")), prepend=-1)
     limits.check_long(builder.source, 1, int(lengths.max()))
-    text = separator.join(lines)
-    pieces = text.split('"')
-    if len(pieces) % 2 == 0 or separator in "".join(pieces[1::2]):
-        builder.add_rows(_quoted_rows(lines, first, separator, builder.source))
+    quotes = b'"' in block
+    hidden = quotes and np.bitwise_xor.accumulate(letters == ord('"'))[ends].any()
+    starts = np.append(0, ends[:-1] + 1)
+    if hidden or not separator.isascii() or (ends - starts).max() > _SAMPLE_CHARACTERS:
+        builder.add_rows(
+            _quoted_rows(block[:-1].decode().split("\n"), first, separator, builder.source)
+        )
         return
-    codes, distinct = factorized(text.split(separator))
-    if len(pieces) > 1:
-        quoted = fitting(distinct, lambda cell: '"' in cell)
-        distinct[quoted] = [cells[0] for cells in _reader(distinct[quoted], separator)]
-    builder.add(builder.text_codes(distinct)[codes], lengths, np.arange(first, first + len(lines)))
+    models = _models(block, starts, ends - starts)
+    kept = models == np.arange(len(models))
+    text = letters[np.repeat(kept, ends - starts + 1)].tobytes().decode()
+    texts = text.replace(separator, "\n").split("\n")[:-1]
+    if quotes:
+        texts = [row[0] if row else "" for row in _reader(texts, separator)]
+    builder.add(
+        builder.text_codes(texts)[np.cumsum(kept) - 1][models],
+        lengths,
+        first + np.arange(len(lengths)),
+    )
+
+
+def _models(block: bytes, starts: Ints, sizes: Ints) -> Ints:
+    """For each cell, one with the same bytes. They are compared eight at a time, as numbers."""
+    words = np.ndarray(len(block), "<u8", block + bytes(8), strides=1)
+    models, rows = np.zeros(len(starts), np.int64), np.arange(len(starts))
+    for offset in range(0, int(sizes.max()) + 1, 8):
+        parts = factorized(
+            words[starts[rows] + offset] & _MASKS[(sizes[rows] - offset).clip(0, 8)]
+        )[0]
+        alike = Groups.by(factorized(models[rows] << 32 | parts)[0] if offset else parts)
+        models[rows] = alike.one_of(rows)[alike.codes]
+        rows = rows[(sizes[rows] >= offset + 8) & (np.bincount(alike.codes) > 1)[alike.codes]]
+    return models
 
 
 def _reader(lines: Iterable[str], separator: str) -> "csv._reader":  # type: ignore[name-defined]

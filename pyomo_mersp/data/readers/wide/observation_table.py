@@ -1,5 +1,6 @@
 """A table read as observations: a column for each station and a row for each time."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -83,11 +84,13 @@ def wide_observations(
         stations &= ~guard.counters(table, stations, remarks)
     declared = [c.name for role in ("time", "quantity") for c in table.declared(role, request)]
     stations &= ~np.isin(table.titles, declared)
-    taken = set(table.positions[stations].tolist())
-    spare = [j for j in whole.positions.tolist() if j not in taken]
-    titles = dict(zip(whole.positions.tolist(), whole.titles, strict=True))
-    spare = [j for j in spare if not headings.names_flag(titles[j])]
-    others = [table.grid.column(j, titles[j]) for j in sorted({*spare[:_MAX_KEYS], *spare[-3:]})]
+    spare = replace(table, positions=np.setdiff1d(whole.positions, table.positions[stations]))
+    spare = spare.keep([not headings.names_flag(title) for title in spare.titles])
+    others = [
+        spare.column(j)
+        for j in range(len(spare.titles))
+        if not _MAX_KEYS <= j < len(spare.titles) - 3
+    ]
     clock = clock_of(table, others, request)
     times = Groups.by(clock.keys if clock else np.arange(len(table)))
     others = [column for column in others if not (clock and column.name in clock.names)]
