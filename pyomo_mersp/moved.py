@@ -44,7 +44,6 @@ MOVED = {
     "modeling.hnlp_algebraic": "modeling.relaxation.algebraic",
     "modeling.hnlp_callback": "modeling.relaxation.callback",
     "modeling.hnlp_transformation": "modeling.relaxation.transformation",
-    "data.cells": "data.readers.notation",
     "data.readers.cells": "data.readers.notation",
     "data.reading": "data.readers.reading",
     "data.stations": "data.readers.stations",

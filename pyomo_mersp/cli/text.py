@@ -6,7 +6,7 @@ from typing import Any
 
 from pyomo_mersp.data.remarks import counted
 from pyomo_mersp.network.answers import Answer
-from pyomo_mersp.network.report import MEANINGS, Table, as_text, by_variance, joined, verdict
+from pyomo_mersp.network.report import MEANINGS, Listing, as_text, by_variance, joined, verdict
 
 
 def sweep_text(answer: Answer) -> str:
@@ -27,7 +27,7 @@ def sweep_text(answer: Answer) -> str:
         if answer["attainable"]:
             legend += " The share is of the information that all candidates together would give."
     columns += [("share", "share", ".1%"), ("cost", "cost", ",.10g")]
-    table = Table(
+    table = Listing(
         rows, [("size", "size", "d"), *columns, ("status", "status", ""), ("sites", "sites", "")]
     )
     return as_text([[table], [verdict(answer, answer["message"] or legend)]])
@@ -45,7 +45,7 @@ def bounds_text(answer: Answer) -> str:
             f"No choice of {size} has an entropy above {answer['bound']:.6f}. "
             f"The entropy is {MEANINGS[answer['problem']]}."
         )
-    return as_text([[Table(answer["bounds"], columns)], [verdict(answer, text)]])
+    return as_text([[Listing(answer["bounds"], columns)], [verdict(answer, text)]])
 
 
 def as_json(answer: Answer) -> str:

@@ -32,12 +32,12 @@ _WIDTH = 96
 Column = tuple[str, str, str]  # heading, key, format; text has the format ""
 
 
-class Table(NamedTuple):
+class Listing(NamedTuple):
     rows: list[Answer]
     columns: list[Column]
 
 
-Section = list[str | Table]
+Section = list[str | Listing]
 Wording = Callable[[str], str]
 
 
@@ -83,7 +83,7 @@ def _sites(answer: Answer) -> Section:
     verb, style = ("removes", "#.4g") if by_variance(answer) else ("adds", ".4f")
     columns = [("site", "id", ""), ("name", "name", ""), ("group", "group", "")]
     columns += [("cost", "cost", ",.10g"), (verb, "gain", style)]
-    table = Table(answer["sites"], [*columns, ("lost if removed", "loss_if_removed", style)])
+    table = Listing(answer["sites"], [*columns, ("lost if removed", "loss_if_removed", style)])
     effect = "removes variance that those above it leave"
     if not by_variance(answer):
         effect = "adds to those listed above it"
@@ -127,7 +127,7 @@ def _targets(answer: Answer, worded: Wording) -> Section:
         for row in listed
     ]
     columns = [("target", "id", ""), ("name", "name", ""), ("before", "sd_before", "#.4g")]
-    table = Table(rows, [*columns, ("after", "sd_after", "#.4g"), ("reduction", "cut", ".1%")])
+    table = Listing(rows, [*columns, ("after", "sd_after", "#.4g"), ("reduction", "cut", ".1%")])
     return [f"Standard deviation at {worded(which)}, in the data's unit:", table]
 
 
@@ -145,7 +145,7 @@ def _validation(answer: Answer, worded: Wording) -> list[Section]:
     columns = [(key, key, "#.4g") for key in ("predicted", "real", "greedy")]
     errors: Section = [
         f"Error on held-out readings at {worded(which)}:",
-        Table([*listed, {**validation, "id": "(all)"}], [("target", "id", ""), *columns]),
+        Listing([*listed, {**validation, "id": "(all)"}], [("target", "id", ""), *columns]),
         "  (Greedy adds the best site one at a time, up to the same size, and obeys no other "
         "rule.)",
     ]
@@ -156,7 +156,7 @@ def _validation(answer: Answer, worded: Wording) -> list[Section]:
         {"id": site, "share": shares.get(site, 0), "chosen": "yes" if site in chosen else "no"}
         for site in sorted([*chosen, *rivals], key=lambda site: -shares.get(site, 0))
     ]
-    table = Table(rows, [("site", "id", ""), ("chosen", "chosen", ""), ("again", "share", ".0%")])
+    table = Listing(rows, [("site", "id", ""), ("chosen", "chosen", ""), ("again", "share", ".0%")])
     again: Section = ["How often a site is chosen when the record is resampled:", table]
     return [errors, again] if shares else [errors]
 
@@ -176,7 +176,7 @@ def _alternatives(answer: Answer) -> Section:
         ("variance", "variance", "#.6g") if by_variance(answer) else ("entropy", "entropy", ".6f")
     )
     columns = [("rank", "rank", "d"), value, ("cost", "cost", ",.10g")]
-    table = Table(rows, [*columns, ("without", "out", ""), ("with", "in", "")])
+    table = Listing(rows, [*columns, ("without", "out", ""), ("with", "in", "")])
     return ["Alternatives, as changes to the network above:", table]
 
 
@@ -207,14 +207,14 @@ def joined(labels: Sequence[Any] | None) -> str | None:
     return ", ".join(map(str, labels)) if labels else None
 
 
-def _columns(table: Table) -> Iterator[tuple[list[str], bool]]:
+def _columns(table: Listing) -> Iterator[tuple[list[str], bool]]:
     """The cells of each column that has a value at all, and whether they are numbers."""
     for heading, key, style in table.columns:
         if any(row[key] is not None for row in table.rows):
             yield [heading, *(_cell(row[key], style) for row in table.rows)], bool(style)
 
 
-def _aligned(table: Table) -> str:
+def _aligned(table: Listing) -> str:
     laid_out = []
     for cells, numeric in _columns(table):
         width = max(map(columns_taken, cells))
@@ -223,7 +223,7 @@ def _aligned(table: Table) -> str:
     return "\n".join(("  " + "  ".join(line)).rstrip() for line in zip(*laid_out, strict=True))
 
 
-def _tagged(table: Table) -> str:
+def _tagged(table: Listing) -> str:
     laid_out = []
     for cells, numeric in _columns(table):
         style = f'style="text-align: {"right" if numeric else "left"}"'

@@ -29,7 +29,7 @@ class Solved(NamedTuple):
     ray: Floats | None = None  # along which the objective grows without limit from `point`
 
 
-class Goal(NamedTuple):
+class LpGoal(NamedTuple):
     """A solve may end with a bound below `cutoff`, or within `precision` of a point."""
 
     cutoff: float = -np.inf
@@ -46,18 +46,18 @@ def objective_size(model: LinearModel, point: Floats) -> float:
     return float(min(abs(costs) @ abs(point), abs(costs @ point) + abs(costs) @ model.units))
 
 
-def solve_again(highs: Highs, model: LinearModel, goal: Goal, should_stop: Stop) -> Solved:
+def solve_again(highs: Highs, model: LinearModel, goal: LpGoal, should_stop: Stop) -> Solved:
     """From the basis of `highs`, which holds this model within other bounds."""
     highs.set_bounds(model.lower, model.upper)
     found = _Checker(model).judge(highs.solve(should_stop))
     return found if goal.is_met(model.objective, found) else solve(model, goal, should_stop)
 
 
-def solve(model: LinearModel, goal: Goal, should_stop: Stop) -> Solved:
+def solve(model: LinearModel, goal: LpGoal, should_stop: Stop) -> Solved:
     """Solve the linear relaxation from scratch."""
     found = _refine(model, goal, should_stop)
     if found.bound == np.inf and (ray := _ray(model, should_stop)) is not None:
-        found = _refine(model._replace(objective=0 * ray), Goal(), should_stop)
+        found = _refine(model._replace(objective=0 * ray), LpGoal(), should_stop)
         if found.bound > -np.inf:
             return Solved(found.point, np.inf, None if found.point is None else ray)
     return found
@@ -70,7 +70,7 @@ def _ray(model: LinearModel, should_stop: Stop) -> Floats | None:
         upper=units * np.isinf(model.upper),
         rows=Rows(rows.matrix, *(np.where(np.isinf(side), side, 0.0) for side in rows[1:])),
     )
-    ray = _refine(cone, Goal(), should_stop).point if model.objective.any() else None
+    ray = _refine(cone, LpGoal(), should_stop).point if model.objective.any() else None
     if ray is None or model.objective @ ray <= TOLERANCE * abs(model.objective) @ abs(ray):
         return None
     return ray
@@ -151,7 +151,7 @@ def without_fixed(model: LinearModel) -> LinearModel:
     return _Checker(model).free_part(0.0)
 
 
-def _refine(model: LinearModel, goal: Goal, should_stop: Stop) -> Solved:
+def _refine(model: LinearModel, goal: LpGoal, should_stop: Stop) -> Solved:
     checker = _Checker(model)
     point, offset = checker.fixed.copy(), float(model.objective @ checker.fixed)
     if (model.lower > model.upper).any() or checker.excess(point)[~checker.live].any():
@@ -187,7 +187,7 @@ class _Refinement:
         self._row_sizes = row_sizes(rows.matrix, model.units, self._whole)
         self._units = np.append(model.units, self._row_sizes)
 
-    def run(self, goal: Goal, should_stop: Stop) -> Solved:
+    def run(self, goal: LpGoal, should_stop: Stop) -> Solved:
         model, width = self._model, len(self._model.lower)
         multipliers, residual = np.zeros((2, len(self._row_sizes)))
         levels, costs = np.zeros(len(self._units)), np.append(model.objective, multipliers)

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from pyomo_mersp.numerics import linear_programs
 from pyomo_mersp.numerics.highs import Answer, Highs, LinearModel, Rows
-from pyomo_mersp.numerics.linear_programs import Goal, implied_bounds
+from pyomo_mersp.numerics.linear_programs import LpGoal, implied_bounds
 from pyomo_mersp.numerics.scaling import column_units
 from pyomo_mersp.numerics.stopping import never
 from pyomo_mersp.problem.smooth import SmoothSum
@@ -22,7 +22,7 @@ def linear(objective, lower, upper, matrix, sides):
 
 
 def solve(model):
-    return linear_programs.solve(model, Goal(), never)
+    return linear_programs.solve(model, LpGoal(), never)
 
 
 def random_lp(seed):

@@ -43,7 +43,7 @@ class Task:
     seconds_left: float
 
 
-class Report(NamedTuple):
+class TaskResult(NamedTuple):
     outcomes: list[Outcome]  # for the first subproblems; the others were not reached
     solutions: list[Solution]
     unproven: list[Unproven]
@@ -57,7 +57,7 @@ class Dispatcher:
         self._explorer = explorer
         self._state = state
         self._token = uuid.uuid4().hex
-        self._pending: dict[Future[Report | None], Claim] = {}
+        self._pending: dict[Future[TaskResult | None], Claim] = {}
         self._workers = 1
         self._counted_at = -math.inf
         self._pickled_explorer = b""
@@ -148,32 +148,32 @@ class Dispatcher:
             seconds_left=self._state.deadline - clock.now(),
         )
 
-    def _collect(self, future: "Future[Report | None]") -> None:
+    def _collect(self, future: "Future[TaskResult | None]") -> None:
         claim = self._pending.pop(future)
-        report = future.result()
-        if report is None:
+        result = future.result()
+        if result is None:
             self._explorers_owed = TASKS_PER_WORKER * self._workers
             self._state.merge(claim, [])
             return
-        for solution in report.solutions:  # first, since they justify what the task discarded
+        for solution in result.solutions:  # first, since they justify what the task discarded
             self._state.offer(solution)
-        for part in report.unproven:
+        for part in result.unproven:
             self._state.leave_unproven(*part)
-        self._state.merge(claim, report.outcomes)
-        self._note(report, len(claim.open_nodes))
+        self._state.merge(claim, result.outcomes)
+        self._note(result, len(claim.open_nodes))
 
-    def _note(self, report: Report, sent: int) -> None:
-        reached = len(report.outcomes)
-        if reached == sent and not report.outcomes[-1].unfinished:
+    def _note(self, result: TaskResult, sent: int) -> None:
+        reached = len(result.outcomes)
+        if reached == sent and not result.outcomes[-1].unfinished:
             self._bundle = min(max(self._bundle, 2 * sent), LARGEST_BUNDLE / 2)
         else:
             self._bundle += 0.25 * (reached - self._bundle)
         statistics = self.statistics
         statistics["tasks"] += 1
         statistics["task_subproblems"] += reached
-        statistics["task_seconds"] += report.seconds
-        statistics["unused_worker_seconds"] -= report.seconds
-        statistics["longest_task_seconds"] = max(statistics["longest_task_seconds"], report.seconds)
+        statistics["task_seconds"] += result.seconds
+        statistics["unused_worker_seconds"] -= result.seconds
+        statistics["longest_task_seconds"] = max(statistics["longest_task_seconds"], result.seconds)
 
 
 def _standard_executor(executor: Any) -> Any:
@@ -209,7 +209,7 @@ _prepared: dict[str, _Prepared] = {}  # the most recently used comes last
 _prepared_lock = threading.Lock()
 
 
-def run_task(task: Task) -> Report | None:
+def run_task(task: Task) -> TaskResult | None:
     """None says that this worker lacks the explorer. A task may safely run twice."""
     prepared = _prepared_explorer(task)
     if prepared is None:
@@ -226,7 +226,7 @@ def run_task(task: Task) -> Report | None:
             nodes -= outcome.nodes
             if outcome.unfinished or effort <= 0 or nodes <= 0 or link.should_stop():
                 break
-        return Report(outcomes, link.found, link.unproven, clock.now() - started)
+        return TaskResult(outcomes, link.found, link.unproven, clock.now() - started)
 
 
 def _prepared_explorer(task: Task) -> _Prepared | None:

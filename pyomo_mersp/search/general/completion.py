@@ -7,7 +7,7 @@ import numpy as np
 
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.numerics.highs import Stopped
-from pyomo_mersp.numerics.linear_programs import Goal
+from pyomo_mersp.numerics.linear_programs import LpGoal
 from pyomo_mersp.problem.arrays import Bools, Floats, Ints
 from pyomo_mersp.problem.conditioning import REGULARISATION_ADVICE, require_accuracy
 from pyomo_mersp.problem.feasibility import RESOLUTION
@@ -104,7 +104,7 @@ class Completer:
             return Completed(lower)
         rest = Rest(
             model.linear(model.rest_rows)._replace(lower=lower, upper=upper),
-            Goal(cutoff - model.program.constant, model.precision),
+            LpGoal(cutoff - model.program.constant, model.precision),
             partial(self._accept, entropies),
         )
         if np.isfinite(entropies).all():

@@ -19,7 +19,7 @@ MAX_ENTRIES, ENTRIES_PER_GROUP = 30_000, 300
 MAX_VARIANTS = 200  # for one plane
 
 
-class Table(NamedTuple):
+class CutTable(NamedTuple):
     """A cut is its constant plus a sparse row over the variables, then the signed entropies.
 
     At every feasible point the cuts of group ROW are at least zero, and the objective is at most
@@ -58,7 +58,7 @@ class CutPool:
         self._cuts: dict[bytes, _Cut] = {}
         self._uses: dict[int, float] = {}  # of the cuts that may be dropped
         self._names = 0
-        self._table: Table | None = None
+        self._table: CutTable | None = None
         self._row_parts: dict[int, tuple[Ints, sparse.csr_array, Floats]] = {}
         self._pair_of = {entropy: master.count + k for k, entropy in enumerate(master.entropies)}
         self._families = len(model.families) if model.families_are_disjoint else 1
@@ -89,7 +89,7 @@ class CutPool:
         return names
 
     @property
-    def table(self) -> Table:
+    def table(self) -> CutTable:
         with self._lock:
             if self._table is None:
                 self._drop_idle_cuts()
@@ -250,12 +250,12 @@ def _with_constants(terms: sparse.csr_array, constants: Floats) -> sparse.csr_ar
     return sparse.csr_array(terms + sparse.csr_array((constants, places), terms.shape))
 
 
-def _tabulated(cuts: list[_Cut]) -> Table:
+def _tabulated(cuts: list[_Cut]) -> CutTable:
     names, groups, constants, columns, entries = zip(*cuts, strict=True)
     lengths = np.array([len(own) for own in columns])
     joined = np.concatenate(entries)
     magnitudes = np.bincount(np.repeat(np.arange(len(cuts)), lengths), abs(joined), len(cuts))
-    return Table(
+    return CutTable(
         constants=np.array(constants),
         sizes=(lengths + 4) * (magnitudes + np.abs(constants)),
         starts=np.append(0, lengths.cumsum()),

@@ -22,7 +22,7 @@ from pyomo_mersp.search.core.allocation import (
 from pyomo_mersp.search.core.costs import CYCLES_PER_SECOND
 from pyomo_mersp.search.core.transfer import counts, gershgorin_majorant, node_records, restart
 from pyomo_mersp.search.explorer import FREE, IN, OUT, NodeRecord, Subproblem
-from pyomo_mersp.search.general.cut_pool import CutPool, Prices, Table
+from pyomo_mersp.search.general.cut_pool import CutPool, CutTable, Prices
 from pyomo_mersp.search.general.entropy_bounds import EntropyBound
 from pyomo_mersp.search.general.heavy_planes import HeavyPlane
 from pyomo_mersp.search.general.kernel import memory
@@ -118,7 +118,7 @@ class Workspace:
         self._arrays.prices[: len(prices)] = 0
         self._set_prices(slice(len(prices)), old.names, prices)
 
-    def _use_table(self, table: Table) -> None:
+    def _use_table(self, table: CutTable) -> None:
         arrays, count, self._table = self._arrays, len(table.names), table
         if count > arrays.prices.shape[1]:
             room = padded(2 * count + 500)
@@ -127,7 +127,7 @@ class Workspace:
                 values=np.zeros(room + self._master.count + self._pairs),
             )
         self._arrays = arrays._replace(
-            uses=np.zeros(count), **{name: getattr(table, name) for name in Table._fields[:-1]}
+            uses=np.zeros(count), **{name: getattr(table, name) for name in CutTable._fields[:-1]}
         )
         self.control["cuts"], self.control["price_pitch"] = count, arrays.prices.shape[1]
 
@@ -244,7 +244,7 @@ def _allocate(master: Master, pairs: int, most: int, pool: CutPool) -> memory.Wo
         hit_state=np.zeros(state_size, np.int8),
         records=np.zeros(frames.RECORD_CAPACITY, frames.NODE_RECORD),
         record_states=np.zeros((frames.RECORD_CAPACITY, state_size), np.int8),
-        **dict(zip(Table._fields[:-1], pool.table, strict=False)),
+        **dict(zip(CutTable._fields[:-1], pool.table, strict=False)),
     )
     for index, quota in enumerate(master.quotas):
         arrays.quota_of[quota.variables] = index

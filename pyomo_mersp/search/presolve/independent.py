@@ -25,7 +25,7 @@ def linked_columns(program: Program, among: Bools, seeds: Bools) -> Bools:
 def best_point(program: Program, columns: Bools) -> Floats | None:
     """Proven optimal values for these independent columns, if that is quickly had."""
     from pyomo_mersp.numerics.highs import Stopped
-    from pyomo_mersp.numerics.linear_programs import Goal
+    from pyomo_mersp.numerics.linear_programs import LpGoal
     from pyomo_mersp.search.rest.branching import Rest
     from pyomo_mersp.search.rest.mixed_integer import LinearSolver
     from pyomo_mersp.search.rest.model import GeneralModel
@@ -43,7 +43,7 @@ def best_point(program: Program, columns: Bools) -> Floats | None:
     )
     model, deadline = GeneralModel(part), time.monotonic() + LONGEST_SOLVE
     linear = model.linear(model.rest_rows)._replace(lower=part.lower, upper=part.upper)
-    rest = Rest(linear, Goal(), model.tidied)
+    rest = Rest(linear, LpGoal(), model.tidied)
     try:
         found = LinearSolver().solve(rest, lambda: time.monotonic() > deadline)
     except Stopped:

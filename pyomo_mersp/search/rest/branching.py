@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_mersp.numerics.highs import LinearModel, Stopped
-from pyomo_mersp.numerics.linear_programs import Goal, Solved, objective_size
+from pyomo_mersp.numerics.linear_programs import LpGoal, Solved, objective_size
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats
 from pyomo_mersp.problem.feasibility import RESOLUTION
@@ -15,14 +15,14 @@ NEARLY_WHOLE = 1e-6
 # Where a node's point suggests no branch, fixing a binary may still remove a troublesome big-M.
 MAX_BLIND_BRANCHES, MAX_BLIND_RANGE = 50, 8
 
-Relax = Callable[[LinearModel, Goal, Stop], Solved]
+Relax = Callable[[LinearModel, LpGoal, Stop], Solved]
 
 
 class Rest(NamedTuple):
     """What is left of the model. `accept` tidies a point, or gives None if it is infeasible."""
 
     model: LinearModel
-    goal: Goal
+    goal: LpGoal
     accept: Callable[[Floats], Floats | None]
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from pyomo_mersp.numerics import linear_programs
 from pyomo_mersp.numerics.highs import LinearModel, Rows
-from pyomo_mersp.numerics.linear_programs import Goal, Solved, implied_bounds
+from pyomo_mersp.numerics.linear_programs import LpGoal, Solved, implied_bounds
 from pyomo_mersp.numerics.scaling import row_sizes
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats
@@ -78,7 +78,7 @@ class NonlinearSolver:
         integer = program.integer & ~self._model.is_rest[: len(program.lower)]
         return dataclasses.replace(program, integer=integer).feasibility
 
-    def _relax(self, rest: Rest, linear: LinearModel, goal: Goal, stop: Stop) -> Solved:
+    def _relax(self, rest: Rest, linear: LinearModel, goal: LpGoal, stop: Stop) -> Solved:
         if (linear.integer & (linear.lower < linear.upper)).any():
             rest = rest._replace(accept=partial(self._model.tidied, test=self._relaxed_test))
         deepest = _deepest(linear, self._model.domain, stop)
@@ -108,7 +108,7 @@ def _relax_by_planes(
     sides: list[Inequality],
     planes: deque[Halfspace],
     model: LinearModel,
-    goal: Goal,
+    goal: LpGoal,
     should_stop: Stop,
 ) -> Solved:
     """Spare IPOPT the nodes that the tangents from earlier ones can prune or branch."""
@@ -130,5 +130,5 @@ def _deepest(model: LinearModel, domain: Rows, should_stop: Stop) -> Solved:
     one = np.ones(1)
     deep = model._replace(objective=0 * model.objective).widened(one, 0 * one, one, one)
     deep = deep._replace(rows=model.rows.joined(domain.extended(width, -sizes, width + 1)))
-    found = linear_programs.solve(deep, Goal(precision=0.01), should_stop)
+    found = linear_programs.solve(deep, LpGoal(precision=0.01), should_stop)
     return found if found.point is not None or found.bound == -np.inf else Solved()
