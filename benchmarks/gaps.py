@@ -79,7 +79,7 @@ def serve() -> None:
 
 def server(checkout: Path) -> subprocess.Popen:
     """This file, with the package and the instances of that checkout."""
-    environment = {"MERSP_DATA": str(datasets.FOLDER), **os.environ, "PYTHONPATH": str(checkout)}
+    environment = {"MERSP_DATA": str(datasets.data_folder()), **os.environ, "PYTHONPATH": str(checkout)}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     return subprocess.Popen([sys.executable, __file__, "--serve"], env=environment, **pipes)
 

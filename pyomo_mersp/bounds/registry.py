@@ -40,7 +40,9 @@ class Method:
     cost: Callable[[int], float] = lambda order: 0.0  # nominal seconds at a node of a search
     variants: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # for the command line
     prices_rows: bool = False  # takes rows=(A, b), and then bounds the subsets with A @ x <= b
-    easy_gap: float = np.inf  # closing a gap g takes about e^g nodes up to this, and more beyond
+    refines: bool = (
+        False  # starts from a cheaper bound, and a search tries it only once that stalls
+    )
 
     @property
     def label(self) -> str:
@@ -72,6 +74,14 @@ def _invertible_c2(criterion: Criterion, regime: str) -> bool:
     return regime == "regular" or _diagonal_c2(criterion, regime)
 
 
+def _correlated_c2(criterion: Criterion, regime: str) -> bool:
+    return regime == "regular" and not criterion.single
+
+
+def _block_cost(order: int) -> float:
+    return 1e-3 + 6e-7 * order**2 + 5e-10 * order**3
+
+
 def _rank_cost(order: int) -> float:
     """Beyond a few hundred variables, only Cholesky factorisations see them all."""
     return 3e-4 + 4e-7 * min(order, 300) ** 2 + 2e-11 * order**3
@@ -91,15 +101,17 @@ METHODS = {
         Method("factorisation", ".factorisation"),
         Method("linx_minus_chain", ".linx.relaxation", _worth_chains, 150, _cubic(5e-4, 1e-8)),
         Method(
-            "rank",
-            ".rank.relaxation",
-            _invertible_c2,
-            MAX_VARIABLES,
-            _rank_cost,
-            prices_rows=True,
-            easy_gap=2.0,
+            "rank", ".rank.relaxation", _invertible_c2, MAX_VARIABLES, _rank_cost, prices_rows=True
         ),
-        Method("block", ".block.relaxation", prices_rows=True),
+        Method(
+            "block",
+            ".block.relaxation",
+            _correlated_c2,
+            800,
+            _block_cost,
+            prices_rows=True,
+            refines=True,
+        ),
     )
 }
 

@@ -117,6 +117,8 @@ def _relax(problem: Problem, start: Start, most: int, descent: Descent) -> None:
         if_in, if_out = np.minimum((if_in, if_out), descent.best.branches(problem.size))
     value, x = float(np.maximum(if_in, if_out).min()), work.vectors[rank.POINT, back]
     if control["evaluations"]:
+        # What the ties between clusters cost, shared out among the variables.
+        losses = (work.blocks[memory.EXCESS] * work.blocks[memory.IMPORTANCE]).sum(axis=1)
         parameters = {
             "x": x,
             "log_psi": math.log(control["psi"]),
@@ -125,7 +127,7 @@ def _relax(problem: Problem, start: Start, most: int, descent: Descent) -> None:
             "cluster": labels,
             "samples": np.packbits(work.samples, axis=1)[back],
             "factor": (work.factor * deviations[:, None])[back].astype(np.float32),
-            "looseness": ((work.factor**2).sum(axis=1) * inverse.diagonal())[back],
+            "looseness": x * x * abs(losses[back]),
         }
         descent.best = Bound(value, x, value, np.zeros(n), parameters, (if_in, if_out))
 

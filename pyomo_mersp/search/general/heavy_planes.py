@@ -9,8 +9,8 @@ from pyomo_mersp.bounds.plane import Plane
 from pyomo_mersp.bounds.registry import Method, search_methods
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats, Ints
+from pyomo_mersp.search.core.heavy import cost
 from pyomo_mersp.search.general.entropy_bounds import EntropyBound
-from pyomo_mersp.search.single_block.heavy_bounds import cost
 
 
 class HeavyPlane(NamedTuple):
@@ -45,13 +45,12 @@ def heavy_plane(
     options["tolerance"] = 0.02 * bound.unit
     found = [method.compute(*pair[:2], bound.picks[0], **options) for method in methods]
     method, best = min(zip(methods, found, strict=True), key=lambda entry: entry[1].value)
-    effort = cost(methods, len(costs), start)
+    effort = sum(cost(method, len(costs), start is not None) for method in methods)
     if best.plane is None or best.x is None:
         return None, effort
     intercept = best.plane.intercept + pair.constant + pair.margin + 1e-15 * abs(costs).sum()
-    looseness = best.parameters.get("looseness", best.x * (1 - best.x) * (0.5 + best.x))
     plane = Plane(intercept, best.plane.slopes - costs)
-    return HeavyPlane(plane, bound.sites, looseness, method.name, best.parameters), effort
+    return HeavyPlane(plane, bound.sites, best.looseness, method.name, best.parameters), effort
 
 
 def _methods(bound: EntropyBound, allowed: float) -> list[Method]:
@@ -60,4 +59,5 @@ def _methods(bound: EntropyBound, allowed: float) -> list[Method]:
     if len(bound.picks) != 1 or not 0 < bound.picks[0] < order:
         return []
     methods = sorted(search_methods(bound.criterion, "regular", order), key=lambda m: m.cost(order))
+    methods = [m for m in methods if not m.refines]
     return methods[:1] if allowed == np.inf else [m for m in methods if m.cost(order) <= allowed]

@@ -10,6 +10,7 @@ import numpy as np
 from pyomo_mersp.numerics.highs import Stopped
 from pyomo_mersp.problem.arrays import Bools, Floats, Ints
 from pyomo_mersp.search.core.costs import CYCLES_PER_CALL, CYCLES_PER_SECOND, SECONDS_PER_SUBSET
+from pyomo_mersp.search.core.heavy import WINNING_GAP_RATIO
 from pyomo_mersp.search.core.transfer import record_open_node
 from pyomo_mersp.search.explorer import (
     FREE,
@@ -32,7 +33,6 @@ from pyomo_mersp.search.general.propagation import Propagator
 from pyomo_mersp.search.general.relaxation import NodeRelaxation, Relaxed
 from pyomo_mersp.search.general.workspace import Workspace
 from pyomo_mersp.search.rest.tangents import Tangents
-from pyomo_mersp.search.single_block.heavy_bounds import WINNING_GAP_RATIO
 
 RELAXATION = "LP with hNLP planes"
 ROOT_ROUNDS = 10

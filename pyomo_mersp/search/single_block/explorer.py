@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_mersp.bounds.registry import Method
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.numerics.jit.compilation import make_ready
 from pyomo_mersp.problem.arrays import Floats
@@ -30,19 +29,17 @@ from pyomo_mersp.search.explorer import (
 )
 from pyomo_mersp.search.settings import Settings
 from pyomo_mersp.search.single_block.goal import Goal, offer, positions, with_state
-from pyomo_mersp.search.single_block.heavy_bounds import HeavyBounds, cost
 from pyomo_mersp.search.single_block.heuristic import Heuristic
 from pyomo_mersp.search.single_block.infeasibility import FeasibilityCheck
 from pyomo_mersp.search.single_block.kernel.depth_first import advance
 from pyomo_mersp.search.single_block.kernel.tabu import wander
 from pyomo_mersp.search.single_block.model import SingleBlock
 from pyomo_mersp.search.single_block.quick_bound import quick_bounds
+from pyomo_mersp.search.single_block.race import Race
 from pyomo_mersp.search.single_block.reduction import (
-    Reduced,
     conditioned,
     dependent_variable,
 )
-from pyomo_mersp.search.single_block.slices import run_slice
 from pyomo_mersp.search.single_block.workspace import Workspace
 
 FEW_DEPENDENCIES = 3  # branching removes so many sooner than the original form's bound would
@@ -78,8 +75,8 @@ class SingleBlockExplorer:
         return Heuristic(self._block, partial(offer, self._block))
 
     @cached_property
-    def _heavy_bounds(self) -> HeavyBounds:
-        return HeavyBounds(self._goal)
+    def _race(self) -> Race:
+        return Race(self._goal)
 
     @property
     def _workspace(self) -> Workspace:
@@ -144,46 +141,7 @@ class SingleBlockExplorer:
             variable = dependent_variable(node, FEW_DEPENDENCIES)
             if variable is not None:
                 return single_visit(subproblem, _branch_on(variable, subproblem), allowance, link)
-        if methods := self._heavy_bounds.due(subproblem, node, self._effort):
-            return self._race(methods, node, subproblem, allowance, link)
-        return run_slice(self._workspace, goal, node, subproblem, allowance, link)
-
-    def _race(
-        self,
-        methods: list[Method],
-        node: Reduced,
-        subproblem: Subproblem,
-        allowance: Allowance,
-        link: Link,
-    ) -> Outcome:
-        """Give the kernel and the heavy bounds about the same effort, and go on with the better."""
-        heavy, outcome, rival = self._heavy_bounds, None, math.inf
-        run_kernel = partial(run_slice, self._workspace, self._goal, node, link=link)
-        if effort := heavy.kernel_allowance(methods, node, subproblem.hint):
-            on_its_own = subproblem._replace(bound=math.inf)
-            outcome = run_kernel(on_its_own, allowance._replace(effort=effort))
-            if not outcome.unfinished or link.should_stop():
-                heavy.note_race(node, kernel_won=True)
-                return outcome
-            rival, effort = self._workspace.open_bound(), outcome.effort
-        verdict = heavy.challenge(methods, subproblem, node, rival, link, allowance.nodes == 1)
-        if outcome is not None:
-            heavy.note_race(node, kernel_won=not isinstance(verdict, Evaluation))
-        if isinstance(verdict, Evaluation):
-            outcome = single_visit(subproblem, verdict, allowance, link)
-        elif outcome is None:
-            bounded = subproblem._replace(bound=min(subproblem.bound, verdict))
-            if link.should_stop():
-                return single_visit(bounded, Evaluation("open", bounded.bound), allowance, link)
-            outcome = run_kernel(bounded, allowance)
-            effort = outcome.effort
-        else:
-            outcome.unfinished = [
-                c._replace(bound=min(c.bound, verdict)) for c in outcome.unfinished
-            ]
-        outcome.effort = effort + cost(methods, len(node.variables), subproblem.hint)
-        outcome.counts["heavy bounds"] = 1
-        return outcome
+        return self._race.run(self._workspace, node, subproblem, self._effort, allowance, link)
 
     def _branch_on_size(self, subproblem: Subproblem) -> Evaluation:
         goal, state = self._goal, self._goal.without_unusable(subproblem.state)
