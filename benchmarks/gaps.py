@@ -8,8 +8,8 @@ proofs     hard rows, until proven
 few        few picks among many targets, where trying every subset is hard to beat
 others     any group of reference.csv; "table" holds the paper's six instances
 
-The two checkouts take turns at each row, each in a process of its own. Times and limits are in CPU
-seconds. A seed draws other sites, stations or targets, and permutes a benchmark matrix's candidates.
+The two checkouts take turns at each row, each in a process of its own. Times and limits are CPU
+seconds. A seed draws other sites, stations or targets, or permutes a benchmark's candidates.
 """
 
 import argparse
@@ -79,7 +79,11 @@ def serve() -> None:
 
 def server(checkout: Path) -> subprocess.Popen:
     """This file, with the package and the instances of that checkout."""
-    environment = {"MERSP_DATA": str(datasets.data_folder()), **os.environ, "PYTHONPATH": str(checkout)}
+    environment = {
+        "MERSP_DATA": str(datasets.data_folder()),
+        **os.environ,
+        "PYTHONPATH": str(checkout),
+    }
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
     return subprocess.Popen([sys.executable, __file__, "--serve"], env=environment, **pipes)
 

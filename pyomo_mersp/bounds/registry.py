@@ -40,9 +40,7 @@ class Method:
     cost: Callable[[int], float] = lambda order: 0.0  # nominal seconds at a node of a search
     variants: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # for the command line
     prices_rows: bool = False  # takes rows=(A, b), and then bounds the subsets with A @ x <= b
-    refines: bool = (
-        False  # starts from a cheaper bound, and a search tries it only once that stalls
-    )
+    refines: str = ""  # the cheaper bound that it starts from
 
     @property
     def label(self) -> str:
@@ -110,7 +108,7 @@ METHODS = {
             800,
             _block_cost,
             prices_rows=True,
-            refines=True,
+            refines="rank",
         ),
     )
 }

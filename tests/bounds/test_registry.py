@@ -57,7 +57,7 @@ def test_searches_get_only_the_bounds_that_apply():
     assert {"toy", "linx"} <= names("MESP", "regular", 99)
     assert "toy" not in names("MESP", "regular", 100) | names("MERSP", "regular", 5)
     assert "linx_minus_chain" in names("MEDP", "regular", 5) - names("MEDP", "singular", 5)
-    assert names("TargetVariance", "regular", 5) == {"rank"}
+    assert names("TargetVariance", "regular", 5) == {"rank", "block"}
 
 
 def assert_toy_serves(blocks, n, size, monkeypatch):

@@ -17,16 +17,16 @@ from pyomo_mersp.bounds.descent import Descent, Start, linear_term, start_entry,
 from pyomo_mersp.bounds.rank import ascent
 from pyomo_mersp.bounds.rank import memory as rank
 from pyomo_mersp.bounds.rank.dense import Iterate, Problem, Run, random_factor
-from pyomo_mersp.bounds.rank.relaxation import IMPATIENCE, checked_rows, rank_bound
+from pyomo_mersp.bounds.rank.relaxation import checked_rows, rank_bound
 from pyomo_mersp.errors import IllConditionedError, OptionError
 from pyomo_mersp.numerics.jit.compilation import make_ready
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats, submatrix
 from pyomo_mersp.problem.pair import inverse_and_log_determinant
 
-CLUSTER_SIZE = 14
 LEAST_DOUBT = 0.05  # added to x (1 - x), which says how much a variable's ties matter
 COLD_SWEEPS, WARM_SWEEPS = 8, 2
+COLD_IMPATIENCE, WARM_IMPATIENCE = 0.1, 1.0
 LOW_RANK = 0.34  # of the order: up to this, and up to the size, first - second is factorised once
 
 
@@ -39,7 +39,7 @@ def block_bound(
     c2: Floats,
     size: int,
     *,
-    cluster_size: int = CLUSTER_SIZE,
+    cluster_size: int = WIDTH,
     linear: Floats | None = None,
     rows: tuple[Floats, Floats] | None = None,
     start: Start | None = None,
@@ -109,8 +109,9 @@ def _relax(problem: Problem, start: Start, most: int, descent: Descent) -> None:
         lengths = 4 * np.sqrt(doubt[order]) / deviations
         work.factor[:] = lengths[:, None] * random_factor(n, FACTOR_RANK)
         control["sweeps"] = COLD_SWEEPS
+    impatience = WARM_IMPATIENCE if "samples" in start else COLD_IMPATIENCE
     target = math.nan if descent.target is None else descent.target
-    run.run(descent, descent.tolerance, descent.max_iterations, target, IMPATIENCE)
+    run.run(descent, descent.tolerance, descent.max_iterations, target, impatience)
 
     if_in, if_out = work.vectors[memory.IF_IN :, back]
     if descent.best.plane is not None:

@@ -19,10 +19,10 @@ from pyomo_mersp.bounds.rank.memory import (
     vector,
 )
 from pyomo_mersp.bounds.rank.minorant import invert_second, raise_minorant
-from pyomo_mersp.bounds.rank.newton import rebalance, step
+from pyomo_mersp.bounds.rank.newton import NEAREST, step
 from pyomo_mersp.numerics.jit.compilation import entry_point, kernel
 from pyomo_mersp.numerics.jit.lapack import routine
-from pyomo_mersp.numerics.jit.vectors import dot
+from pyomo_mersp.numerics.jit.vectors import dot, rebalance
 
 MIXTURES = 4
 MOST_IDLE = 6  # evaluations in a row that gain less than the tolerance
@@ -41,7 +41,7 @@ def ascend(work: Work, evaluations: int) -> int:
     finds_minorant = not (control.is_fixed or control.is_diagonal)
     while control.evaluations < max(evaluations, 1) and not control.done:
         if control.evaluations == 0:
-            rebalance(vector(work, POINT), control.m, control.size)
+            rebalance(control.m, vector(work, POINT), control.size, NEAREST)
             if finds_minorant and not invert_second(work):
                 return 0
         else:

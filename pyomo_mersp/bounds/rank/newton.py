@@ -25,7 +25,7 @@ from pyomo_mersp.bounds.rank.memory import (
 from pyomo_mersp.numerics.jit.compilation import kernel
 from pyomo_mersp.numerics.jit.lapack import routine
 from pyomo_mersp.numerics.jit.pointers import Pointer
-from pyomo_mersp.numerics.jit.vectors import dot
+from pyomo_mersp.numerics.jit.vectors import dot, rebalance
 
 TAIL_BANDS, BAND_RATIO = 2, 8.0
 NEAREST = 1e-9  # to the boundary of the box
@@ -63,24 +63,8 @@ def step(work: Work, barrier: float) -> bool:
         # A slope grows faster than linearly as its x falls.
         move = change[j] / (1 + 0.75 * stiffness[j] * max(-change[j], 0.0))
         x[j] += control.pace * min(max(move, -0.9 * x[j]), 0.9 * (1 - x[j]))
-    rebalance(x, m, control.size)
+    rebalance(m, x, control.size, NEAREST)
     return True
-
-
-@kernel
-def rebalance(x: Pointer, m: int, size: int) -> None:
-    """Restore sum(x) = size, moving the most undecided entries first."""
-    for _ in range(50):
-        missing, spread = float(size), 0.0
-        for j in range(m):
-            x[j] = min(max(x[j], NEAREST), 1 - NEAREST)
-            missing -= x[j]
-            spread += x[j] * (1 - x[j])
-        if not abs(missing) > 1e-9:
-            return
-        shift = min(max(missing / spread, -0.8), 0.8)
-        for j in range(m):
-            x[j] += shift * x[j] * (1 - x[j])
 
 
 @kernel

@@ -34,7 +34,7 @@ BOUND_NAMES = (INHERITED_BOUND, "deletion", "hnlp", "hadamard", "enumeration", "
 MAX_RELAXED = 1024  # a larger relaxation takes many seconds, and cannot be interrupted
 MAX_ACTIVE_ROWS = 48
 HIT_CAPACITY = 64
-RECORD_CAPACITY = 340
+RECORD_CAPACITY = 1000
 
 
 HEAD = record_type(

@@ -25,7 +25,7 @@ StopReason = Literal["time_limit", "node_limit", "ctrl_c", "callback", "unbounde
 NO_NODE_LIMIT = 2**62
 SHORTEST_SLICE, FIRST_SLICE, LONGEST_SLICE = 0.0005, 0.03, 0.25
 FEWEST_SLICES = 30  # within a limit, so that the bound falls in a short run too
-FIRST_PROBES, SECONDS_PER_PROBE = 3, 0.1
+SECONDS_PER_PROBE = 0.1
 
 
 @dataclass(eq=False)
@@ -147,7 +147,7 @@ class SearchState:
     def take_probe(self) -> bool:
         """Whether the next slice should be a single node. Splitting the subproblem with the best
         bound now and then lowers the reported bound much sooner than long slices alone."""
-        due = self.effort >= (self._probes + 1 - FIRST_PROBES) * SECONDS_PER_PROBE
+        due = self.effort >= (self._probes + 1) * SECONDS_PER_PROBE
         self._probes += due
         return due
 

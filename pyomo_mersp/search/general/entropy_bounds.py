@@ -9,9 +9,10 @@ import numpy as np
 from pyomo_mersp.bounds.plane import Plane
 from pyomo_mersp.errors import IllConditionedError, InputError
 from pyomo_mersp.problem.arrays import Ints
-from pyomo_mersp.problem.conditioning import EPSILON, REGULARISATION_ADVICE, assess
+from pyomo_mersp.problem.conditioning import REGULARISATION_ADVICE, assess
 from pyomo_mersp.problem.criterion import CRITERIA, Criterion
 from pyomo_mersp.problem.pair import Pair, definite_pair
+from pyomo_mersp.search.core.forms import best_form
 from pyomo_mersp.search.explorer import FREE, IN, OUT
 from pyomo_mersp.search.general.master import Master, SignedEntropy
 
@@ -37,20 +38,11 @@ class EntropyBound(NamedTuple):
 
     def in_best_form(self) -> tuple[Pair, bool]:
         """(pair, whether it is complemented), with second >= first unless second is I."""
-        pair, m = self.pair, len(self.sites)
-        if m == 0:
-            return pair, False
-        if self.criterion.conditional and m > self.targets:
-            return pair.complemented(), True
-        ratios = pair.ratios()
-        low, mean, high = math.log(ratios[0]), float(np.log(ratios).mean()), math.log(ratios[-1])
+        if not len(self.sites):
+            return self.pair, False
         picks = (self.picks.start + self.picks.stop - 1) / 2
-        error = pair.margin + 4 * EPSILON * m * ratios[-1] / ratios[0]
-        complement = (m - picks) * (mean - low) <= picks * (high - mean) and error < 1e-3
-        if complement or self.criterion.conditional:
-            psi = max(ratios[0] * (1 - error), float(self.criterion.conditional))
-            return pair.complemented().scaled(psi), True
-        return pair.scaled((1 - pair.margin) / ratios[-1]), False
+        complement, psi = best_form(self.pair, picks, self.criterion, self.targets)
+        return (self.pair.complemented() if complement else self.pair).scaled(psi), complement
 
 
 class EntropyBounds:

@@ -45,7 +45,7 @@ from pyomo_mersp.search.single_block.workspace import Workspace
 FEW_DEPENDENCIES = 3  # branching removes so many sooner than the original form's bound would
 FIRST_HEURISTIC_ROUNDS = 5
 THOROUGH_HEURISTIC_ROUNDS = 2000
-HEURISTIC_SHARE = 0.025
+HEURISTIC_SHARE, SHORTEST_HEURISTIC_RUN = 0.025, 0.002
 # A proof is unlikely, and the heuristic gets half the effort, with more free variables than the
 # first number; or than the second, and a gap above one nat.
 MANY_CANDIDATES, MANY_WITH_A_WIDE_GAP = 600, 200
@@ -166,7 +166,7 @@ class SingleBlockExplorer:
             many = MANY_WITH_A_WIDE_GAP if gap > self._block.instance.unit else MANY_CANDIDATES
             share = 1.0 if subproblem.state.count(FREE) > many else HEURISTIC_SHARE
             due = min(share * self._effort, thorough + 0.005 * self._effort) - heuristic.effort
-            if due > heuristic.round_effort():
+            if due > max(heuristic.round_effort(), SHORTEST_HEURISTIC_RUN):
                 heuristic.run(due, link)
         finally:
             self._heuristic_lock.release()

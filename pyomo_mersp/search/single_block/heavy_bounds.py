@@ -53,28 +53,26 @@ class HeavyBounds:
         node: Reduced,
         known: float,
         link: Link,
-        thorough: bool,
     ) -> HeavyResult:
-        """`node` is in the original form, and `known` is another bound on its pair.
-
-        Unless `thorough`, a warm start ends once it is clear whether the node will be pruned.
-        """
+        """`node` is in the original form, and `known` is another bound on its pair."""
         goal, hint, offset = self._goal, subproblem.hint, node.base + node.rounding
         target = goal.threshold(link.cutoff(), subproblem.size) - offset
         known_gap = min(known, goal.to_goal(subproblem.bound) - offset) - target
         pair, is_warm = node.pair, hint is not None and hint.method == method.name
+        if hint is not None and hint.method not in (method.name, method.refines):
+            hint = None
         if not node.invertible:  # conditioning has left its rounding error in place of zeros
             pair = pair.widened(backward_error(len(subproblem.state)))
         options: dict[str, Any] = {
             "linear": pair.linear,
-            "start": hint.start if is_warm else None,
-            "target": target if is_warm and not thorough else None,
+            "start": hint.start if hint else None,
+            "target": target if is_warm or method.refines else None,
             "should_stop": link.should_stop,
             "tolerance": TOLERANCE * max(min(goal.block.instance.unit, known_gap), 0.0),
         }
         priced: list[int] = []
         if len(goal.limits) and method.prices_rows:
-            priced, with_rows = self._pricing(hint if is_warm else None, subproblem, node, link)
+            priced, with_rows = self._pricing(hint, subproblem, node, link)
             options |= with_rows
         bound = method.compute(*pair[:2], node.picks, **options)
         in_objective = self._in_objective(bound.value, subproblem, node)

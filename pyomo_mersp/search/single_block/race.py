@@ -29,8 +29,9 @@ from pyomo_mersp.search.single_block.workspace import Workspace
 
 SHARE_FOR_LOSSES = 0.01
 PATIENCE = 2  # the cheaper runner first gets so many times the cost of the dearer one
-MOST_NODES = 300  # a heavy bound leaves a subproblem to enumeration only if that costs fewer
-GAPW = 1.0
+# In heavy nodes: no challenge is made where enumeration costs less than the first number, and no
+# subproblem is left to it where it costs more than the second.
+FEWEST_NODES, MOST_NODES = 300, 3000
 
 
 class Race:
@@ -56,7 +57,7 @@ class Race:
             return run_kernel(subproblem, allowance)
         trial, rival, m = None, math.inf, len(node.variables)
         if patience := self._kernel_effort(runners, subproblem, node, effort):
-            brief = allowance._replace(effort=min(patience, 10 * allowance.effort))
+            brief = allowance._replace(effort=patience)
             trial = run_kernel(subproblem._replace(bound=math.inf), brief)
             if not trial.unfinished or trial.nodes < allowance.nodes:
                 saved = 0.0 if trial.unfinished else patience
@@ -65,7 +66,7 @@ class Race:
                 return trial
             rival, effort = workspace.open_bound() - node.base, effort + trial.effort
         runners = [method for method in runners if _entry_fee(method, subproblem, m) <= effort]
-        results, leader = self._bound(runners, subproblem, node, rival, link, allowance.nodes == 1)
+        results, leader = self._bound(runners, subproblem, node, rival, link)
 
         bound = min([subproblem.bound, *(result.in_objective for result in results)])
         bounded = subproblem._replace(bound=bound)
@@ -73,7 +74,7 @@ class Race:
             evaluation = self._bounds.evaluation(leader, subproblem, node)
             outcome = single_visit(bounded, evaluation, allowance, link)
             outcome.effort = trial.effort if trial else 0.0
-        elif trial is not None and subproblem.hint is None:
+        elif trial is not None:
             outcome = trial
             outcome.unfinished = [c._replace(bound=min(c.bound, bound)) for c in trial.unfinished]
         elif link.should_stop():
@@ -100,7 +101,7 @@ class Race:
             elif m > MAX_RACED and not method.refines:
                 challengers += [method] * (cost(method, m, False) < enumerating)
             elif method.refines or (is_crowded and hint is None):
-                is_worth = MOST_NODES * method.cost(m) < enumerating
+                is_worth = FEWEST_NODES * method.cost(m) < enumerating
                 challengers += [method] * (is_worth and self._may_try(method.name, effort))
         return holder + challengers
 
@@ -126,7 +127,6 @@ class Race:
         node: Reduced,
         rival: float,
         link: Link,
-        thorough: bool,
     ) -> tuple[list[HeavyResult], HeavyResult | None]:
         """Every result, and the one that takes the node unless the kernel does. `rival` is the
         kernel's bound, less the node's base."""
@@ -134,19 +134,13 @@ class Race:
         leader, m = None, len(node.variables)
         for method in runners:
             known = min([rival, *(result.bound.value for result in results)])
-            result = self._bounds.compute(method, subproblem, node, known, link, thorough)
+            result = self._bounds.compute(method, subproblem, node, known, link)
             results.append(result)
             if leader is None:
                 wins = result.gap < WINNING_GAP_RATIO * (rival - result.target)
             else:
                 wins = result.gap < (WINNING_GAP_RATIO if method.refines else 1) * leader.gap
-            # Closing a gap g takes about e^g nodes.
-            nodes = min(
-                math.exp(min(GAPW * result.gap / self._goal.block.instance.unit, 50)), MOST_NODES
-            )
-            if wins and (
-                m > MAX_RACED or nodes * method.cost(m) < enumeration_seconds(m, node.picks)
-            ):
+            if wins and (m > MAX_RACED or self._beats_enumeration(result, node)):
                 leader = result
             if result.gap <= 0:
                 break
@@ -155,12 +149,18 @@ class Race:
                 self._balance[result.method.name] += result.effort * (1 if result is leader else -1)
         return results, leader
 
+    def _beats_enumeration(self, result: HeavyResult, node: Reduced) -> bool:
+        """Closing a gap of g nats takes about 4^g nodes."""
+        m, gap = len(node.variables), result.gap / self._goal.block.instance.unit
+        nodes = min(4 ** min(gap, 50), MOST_NODES)
+        return nodes * result.method.cost(m) < enumeration_seconds(m, node.picks)
+
 
 def _entry_fee(method: Method, subproblem: Subproblem, m: int) -> float:
     """The effort that must be spent before a refining bound challenges, so that easy problems
     neither wait for it nor compile it."""
     holds = subproblem.hint is not None and subproblem.hint.method == method.name
-    return PATIENCE * cost(method, m, False) if method.refines and not holds else 0.0
+    return cost(method, m, False) if method.refines and not holds else 0.0
 
 
 def _size_class(node: Reduced) -> int:

@@ -9,6 +9,7 @@ from pyomo_mersp.problem.arrays import Floats, Ints, submatrix
 from pyomo_mersp.problem.conditioning import EPSILON
 from pyomo_mersp.problem.pair import REVEALING_RIDGE, Pair, is_singular
 from pyomo_mersp.search.core.costs import has_few_picks
+from pyomo_mersp.search.core.forms import best_form
 from pyomo_mersp.search.core.memory import MAX_RELAXED
 from pyomo_mersp.search.single_block.matrices import MAX_DECOMPOSED, Matrices
 
@@ -99,20 +100,10 @@ def in_best_form(problem: Matrices, node: Reduced) -> Reduced:
         node = node._replace(invertible=True, margin=node.margin + 1e-15 * m * m / smallest)
     if not problem.criterion.single:
         node = node._replace(full_rank=problem.targets if problem.criterion.conditional else m)
-    if problem.criterion.conditional and m > problem.targets:
-        return _ordered(_complement(node), 1.0)
-
-    ratios = node.pair.ratios()
-    low, mean, high = math.log(ratios[0]), float(np.log(ratios).mean()), math.log(ratios[-1])
-    complement = (m - node.picks) * (mean - low) <= node.picks * (high - mean)
-    if problem.criterion.single:
-        return _complement(node) if complement else node
-    error = node.margin + 1e-15 * m * ratios[-1] / ratios[0]
-    if problem.criterion.conditional:
-        return _ordered(_complement(node), max(1.0, ratios[0] * (1 - error)))
-    if complement and error < 1e-3:
-        return _ordered(_complement(node), ratios[0] * (1 - error))
-    return _ordered(node, (1 - node.margin) / ratios[-1])
+    pair = node.pair._replace(margin=node.margin)
+    complement, psi = best_form(pair, node.picks, problem.criterion, problem.targets)
+    node = _complement(node) if complement else node
+    return node if problem.criterion.single else _ordered(node, psi)
 
 
 def _complement(node: Reduced) -> Reduced:

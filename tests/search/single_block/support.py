@@ -8,9 +8,9 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_mersp import MEDP, MERSP, MESP
-from pyomo_mersp.search.single_block import heavy_bounds
 from pyomo_mersp.search.single_block.heuristic import Heuristic
 from pyomo_mersp.search.single_block.kernel import policy
+from pyomo_mersp.search.single_block.race import Race
 from pyomo_mersp.search.single_block.workspace import Workspace
 from tests.support import mersp_pair, random_covariance
 
@@ -33,7 +33,7 @@ def force(monkeypatch, path):
     """The search must then find the optimum by itself, on this path alone."""
     monkeypatch.setattr(Workspace, "action", PATHS[path])
     monkeypatch.setattr(Heuristic, "run", lambda *_: None)
-    monkeypatch.setattr(heavy_bounds.HeavyBounds, "due", lambda *_: [])
+    monkeypatch.setattr(Race, "runners", lambda *_: [])
 
 
 @dataclass

@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 
 from benchmarks.wide import Row
+from pyomo_mersp.bounds.block.relaxation import block_bound
 from pyomo_mersp.bounds.rank import relaxation, working_set
 from pyomo_mersp.bounds.registry import METHODS
-from pyomo_mersp.search.single_block import heavy_bounds
+from pyomo_mersp.search.single_block import heavy_bounds, race
 from tests.search.single_block.support import (
     Case,
     assert_solves,
@@ -22,18 +23,22 @@ from tests.search.single_block.support import (
 from tests.support import random_covariance
 
 
-@pytest.fixture(params=["rank", "working set", "linx"])
+@pytest.fixture(params=["rank", "working set", "linx", "block"])
 def only_heavy(request, monkeypatch):
     """The bound then branches at every node that has a choice. Returns its names."""
-    due, applicable = heavy_bounds.HeavyBounds.due, heavy_bounds.search_methods
+    runners, applicable = race.Race.runners, race.search_methods
     force(monkeypatch, "deletion")
-    monkeypatch.setattr(heavy_bounds.HeavyBounds, "due", due)
-    monkeypatch.setattr(heavy_bounds, "MAX_RACED", 0)
-    monkeypatch.setattr(heavy_bounds, "enumeration_seconds", lambda *_: np.inf)
-    wanted = [m for m in METHODS.values() if (m.name == "rank") == (request.param != "linx")]
+    monkeypatch.setattr(race.Race, "runners", runners)
+    monkeypatch.setattr(race, "MAX_RACED", 0)
+    monkeypatch.setattr(race, "enumeration_seconds", lambda *_: np.inf)
+    monkeypatch.setattr(race, "_entry_fee", lambda *_: 0.0)
+    name = request.param.replace("working set", "rank")
+    wanted = [m for m in METHODS.values() if m.name.startswith(name)]
     monkeypatch.setattr(
-        heavy_bounds, "search_methods", lambda *a: [m for m in applicable(*a) if m in wanted]
+        race, "search_methods", lambda *a: [m for m in applicable(*a) if m in wanted]
     )
+    if request.param == "block":  # one cluster would hold them all, and leave little to search
+        monkeypatch.setitem(block_bound.__kwdefaults__, "cluster_size", 3)
     if request.param == "working set":
         monkeypatch.setattr(relaxation, "ALWAYS_DENSE", 0)
         monkeypatch.setattr(relaxation, "SOMETIMES_DENSE", 0)
@@ -54,6 +59,8 @@ def assert_all_sound(cases, labels):
 
 @every_kind
 def test_one_bound_alone(only_heavy, kind):
+    if (only_heavy, kind) == ({"block"}, "MESP"):
+        kind = "MERSP"  # a diagonal c2 has no clusters
     cases = [plain_case(rng, kind, 9) for rng in generators(8, "heavy", kind)]
     for case, rng in zip(cases[2:], generators(6, "terms", kind), strict=True):
         with_side_terms(rng, case)
@@ -93,5 +100,5 @@ def test_the_search_finds_that_the_rank_bound_wins_on_a_target_grid(monkeypatch)
     case = Case("MERSP", 44, (Row("grid", 44, 100, 8).covariance(0),), 8)
     results = case.solve()
     assert results.statistics["pruned by rank"] > 0
-    monkeypatch.setattr(heavy_bounds.HeavyBounds, "due", lambda *_: [])
+    monkeypatch.setattr(race.Race, "runners", lambda *_: [])
     assert case.solve().problem.lower_bound == pytest.approx(results.problem.lower_bound, abs=1e-6)

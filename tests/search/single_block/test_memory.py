@@ -8,8 +8,8 @@ from pyomo_mersp.bounds.rank.relaxation import rank_bound
 from pyomo_mersp.search.core import allocation
 from pyomo_mersp.search.core.scratch import GUARDS
 from pyomo_mersp.search.single_block import workspace
-from pyomo_mersp.search.single_block.heavy_bounds import HeavyBounds
 from pyomo_mersp.search.single_block.heuristic import Heuristic
+from pyomo_mersp.search.single_block.race import Race
 from tests.search.single_block.support import (
     KINDS,
     Case,
@@ -68,7 +68,7 @@ def test_nothing_is_written_outside_its_area(monkeypatch, fences, path):
 @pytest.mark.parametrize("n", [1, 2, 33, 257])
 def test_nor_with_many_rows_in_a_small_arena(monkeypatch, fences, n):
     monkeypatch.setattr(allocation, "ARENA_DOUBLES", 500_000)
-    monkeypatch.setattr(HeavyBounds, "due", lambda *_: [])
+    monkeypatch.setattr(Race, "runners", lambda *_: [])
     rng = np.random.default_rng(n)
     for kind, size in zip(KINDS, (n // 2, min(n, 3), max(n - 3, 1)), strict=True):
         matrices = random_covariance(rng, n + 2 * (kind == "MERSP")), random_covariance(rng, n)

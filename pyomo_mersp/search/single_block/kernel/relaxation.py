@@ -24,6 +24,7 @@ from pyomo_mersp.numerics.jit.simd import (
     where,
     within,
 )
+from pyomo_mersp.numerics.jit.vectors import rebalance
 from pyomo_mersp.search.core.hnlp import LogDeterminant, move, set_up, write_gradient
 from pyomo_mersp.search.core.majorant import tighten_majorant
 from pyomo_mersp.search.core.memory import (
@@ -94,7 +95,7 @@ def relax(work: Work, frame: Frame) -> Verdict:
     matrix = first(frame) if control.single else second(frame)
     diagonal = vector(frame, FIRST_DIAGONAL if control.single else SECOND_DIAGONAL)
     tighten_majorant(work, frame, matrix, diagonal, patience.sweeps)
-    _rebalance(vector(frame, POINT), head.m, head.picks)
+    rebalance(head.m, vector(frame, POINT), head.picks, 0.0)
 
     rows = area(work, UPDATE_ROWS)
     one = LogDeterminant(square(work, 0, width), area(work, FIRST_W_DIAGONAL), rows)
@@ -152,30 +153,6 @@ def _dot(a: Pointer, b: Pointer, m: int) -> float:
     for j in range(0, m, LANES):
         products += where(within(j, m), load(a, j) * load(b, j), 0.0)
     return total(products)
-
-
-@inlined
-def _rebalance(point: Pointer, m: int, picks: int) -> None:
-    """Restore sum(y) = picks, moving the most undecided entries first."""
-    for attempt in range(4):
-        mass, spread = splat(0.0), splat(0.0)
-        for j in range(0, m, LANES):
-            y = where(within(j, m), load(point, j), 0.0)
-            mass += y
-            spread += y * (1 - y)
-        missing = picks - total(mass)
-        if abs(missing) < 1e-9:
-            return
-        shift = max(-1.0, min(1.0, missing / (total(spread) + 1e-30)))
-        for j in range(0, m, LANES):
-            y = load(point, j)
-            if attempt < 3:
-                y += shift * y * (1 - y)
-            elif missing > 0:
-                y += (1 - y) * (missing / (m - total(mass)))
-            else:
-                y += y * (missing / total(mass))
-            store(point, j, smaller(larger(y, 0.0), 1.0))
 
 
 @inlined
