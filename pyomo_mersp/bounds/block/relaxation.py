@@ -68,6 +68,7 @@ def block_bound(
         if not has_ties or "log_psi" not in rough.parameters or descent.reached_target():
             return rough
         assert rough.slopes is not None
+        descent.iterations = rough.parameters["iterations"]
         start = rough.parameters | {"price": np.sort(rough.slopes)[-size]}
     with descent.stoppable(), suppress(IllConditionedError):
         _relax(problem, start, cluster_size, descent)

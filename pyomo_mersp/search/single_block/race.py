@@ -72,7 +72,7 @@ class Race:
         bounded = subproblem._replace(bound=bound)
         if leader is not None:
             evaluation = self._bounds.evaluation(leader, subproblem, node)
-            outcome = single_visit(bounded, evaluation, allowance, link)
+            outcome = single_visit(subproblem, evaluation, allowance, link)
             outcome.effort = trial.effort if trial else 0.0
         elif trial is not None:
             outcome = trial

@@ -96,9 +96,10 @@ def test_heavy_bounds_leave_few_subsets_to_the_kernel():
     assert results.statistics.get("heavy bounds", 0) <= 1
 
 
-def test_the_search_finds_that_the_rank_bound_wins_on_a_target_grid(monkeypatch):
+def test_the_search_finds_that_heavy_bounds_win_on_a_target_grid(monkeypatch):
     case = Case("MERSP", 44, (Row("grid", 44, 100, 8).covariance(0),), 8)
     results = case.solve()
-    assert results.statistics["pruned by rank"] > 0
+    assert results.statistics["pruned by block"] > 0
+    assert results.tree.nodes[0]["bound_name"] == "rank"
     monkeypatch.setattr(race.Race, "runners", lambda *_: [])
     assert case.solve().problem.lower_bound == pytest.approx(results.problem.lower_bound, abs=1e-6)
