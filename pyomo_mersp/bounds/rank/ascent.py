@@ -22,7 +22,8 @@ from pyomo_mersp.bounds.rank.minorant import invert_second, raise_minorant
 from pyomo_mersp.bounds.rank.newton import NEAREST, step
 from pyomo_mersp.numerics.jit.compilation import entry_point, kernel
 from pyomo_mersp.numerics.jit.lapack import routine
-from pyomo_mersp.numerics.jit.vectors import dot, rebalance
+from pyomo_mersp.numerics.jit.vectors import dot
+from pyomo_mersp.numerics.rebalancing import rebalance
 
 MIXTURES = 4
 MOST_IDLE = 6  # evaluations in a row that gain less than the tolerance

@@ -25,7 +25,8 @@ from pyomo_mersp.bounds.rank.memory import (
 from pyomo_mersp.numerics.jit.compilation import kernel
 from pyomo_mersp.numerics.jit.lapack import routine
 from pyomo_mersp.numerics.jit.pointers import Pointer
-from pyomo_mersp.numerics.jit.vectors import dot, rebalance
+from pyomo_mersp.numerics.jit.vectors import dot
+from pyomo_mersp.numerics.rebalancing import rebalance
 
 TAIL_BANDS, BAND_RATIO = 2, 8.0
 NEAREST = 1e-9  # to the boundary of the box

@@ -24,7 +24,7 @@ from pyomo_mersp.numerics.jit.simd import (
     where,
     within,
 )
-from pyomo_mersp.numerics.jit.vectors import rebalance
+from pyomo_mersp.numerics.rebalancing import rebalance
 from pyomo_mersp.search.core.hnlp import LogDeterminant, move, set_up, write_gradient
 from pyomo_mersp.search.core.majorant import tighten_majorant
 from pyomo_mersp.search.core.memory import (
