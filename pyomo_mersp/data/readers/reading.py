@@ -58,12 +58,13 @@ def read_data(
     level: Any = None,
     progress: Callable[[str], object] | None = None,
 ) -> DataFile:
-    """Read a covariance matrix or observations from files, a DataFrame or an xarray object.
+    """Read a covariance matrix or observations.
 
     Observations have a column for each station, or one reading a row, or are a grid whose cells
     become stations. What is left as None is detected. The result's `notes` say what was found, and
     what is doubtful is issued as a DataWarning. A file that is ambiguous raises InputError.
 
+    path: a file or several, a DataFrame or an xarray object.
     kind: whether the table is a covariance matrix or observations, or a "survey" of places.
     missing: further words and numbers that stand for a gap, such as -9999.
     ignore_columns: the columns that are no stations. Only those of text are then left out too.

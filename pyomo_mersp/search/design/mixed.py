@@ -299,8 +299,8 @@ class MixedExplorer:
                 costs = paid[bound.sites] / weight
                 found, _ = heavy_plane(bound, costs, None, np.inf, link.should_stop)
                 plane = plane if found is None else found.plane
-            slopes = np.bincount(bound.sites, plane.slopes, model.site_count)
-            plane = Plane(plane.intercept, 1.0 * slopes[model.block_sites[index]])
+            slopes = np.bincount(bound.sites, plane.slopes, model.site_count).astype(float)
+            plane = Plane(plane.intercept, slopes[model.block_sites[index]])
             self._add(index, direction, plane, local=True)
 
     def _add(self, index: int, direction: int, plane: Plane, local: bool) -> None:

@@ -43,14 +43,14 @@ def whitened(parts: Sequence[Part], upper: Floats, size: float) -> Whitened | No
         if design.aims is not None:
             aims, offset = root.whitened(design.aims.T).T, 0.0
         pieces.append((rows, aims, owners, [index] * len(rows), [index] * order, [offset]))
-    rows, aims, *lists = zip(*pieces, strict=True)
+    all_rows, all_aims, *lists = zip(*pieces, strict=True)
     owners, of_factor, of_parameter, offsets = map(np.concatenate, lists)
     idle = np.setdiff1d(np.arange(count), owners)  # each gets a factor of zeros
     owners, of_factor = np.append(owners, idle), np.append(of_factor, 0 * idle)
     by_owner, order = np.argsort(owners, kind="stable"), len(of_parameter)
     factors = aligned(len(owners) * padded(order)).reshape(len(owners), -1)
-    factors[by_owner.argsort()[: len(owners) - len(idle)], :order] = block_diag(*rows)
-    starts, aims = owners[by_owner].searchsorted(np.arange(count + 1)), block_diag(*aims)
+    factors[by_owner.argsort()[: len(owners) - len(idle)], :order] = block_diag(*all_rows)
+    starts, aims = owners[by_owner].searchsorted(np.arange(count + 1)), block_diag(*all_aims)
     return Whitened(
         factors, starts, aims, of_factor[by_owner], of_parameter, offsets, error, anchor
     )

@@ -116,8 +116,8 @@ class Root:
         as each overrates other candidates."""
         best, blends = self._plane, [plane]
         for share in BLENDS if best.intercept < math.inf else ():
-            pairs = zip(plane, best, strict=True)
-            blends.append(Plane(*(share * new + (1 - share) * old for new, old in pairs)))
+            intercept = share * plane.intercept + (1 - share) * best.intercept
+            blends.append(Plane(intercept, share * plane.slopes + (1 - share) * best.slopes))
         for blend in blends:
             if (goal := self._reach(blend)[0]) < self.goal:
                 self.goal, self._plane = goal, blend

@@ -54,7 +54,7 @@ _MAX_HEAD_ROWS = 50
 _REMEDY = "--stations-columns ROLE=HEADING (columns= in Python)"
 
 
-class Columns(NamedTuple):
+class StationColumns(NamedTuple):
     header: int
     headings: list[str]
     positions: dict[str, int]  # by role
@@ -81,7 +81,7 @@ def _other_role(heading: str) -> str | None:
 
 def find_columns(
     grid: Grid, declared: Mapping[str, str], any_id: bool, remarks: Remarks
-) -> Columns:
+) -> StationColumns:
     """With `any_id`, the data's labels will show which column holds the ids."""
     roles = [*HEADINGS, "weight"]
     if unknown := [role for role in declared if role not in roles]:
@@ -112,7 +112,7 @@ def find_columns(
     if weight is None and "weight" not in declared:
         spare = (j for j in range(len(headings)) if j not in positions.values())
         weight = next((j for j in spare if loose(headings[j]) in ("weight", "weights")), None)
-    return Columns(header, headings, positions, frozenset(guesses), weight)
+    return StationColumns(header, headings, positions, frozenset(guesses), weight)
 
 
 def _id_column(grid: Grid, header: int, positions: dict[str, int], any_id: bool) -> int:

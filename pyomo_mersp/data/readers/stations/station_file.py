@@ -17,7 +17,11 @@ from pyomo_mersp.data.readers.open.sources import sources_of
 from pyomo_mersp.data.readers.open.spellings import Column, decimal_mark
 from pyomo_mersp.data.readers.open.typed_files import frame_grid
 from pyomo_mersp.data.readers.request import Request
-from pyomo_mersp.data.readers.stations.station_columns import NUMERIC_ROLES, Columns, find_columns
+from pyomo_mersp.data.readers.stations.station_columns import (
+    NUMERIC_ROLES,
+    StationColumns,
+    find_columns,
+)
 from pyomo_mersp.data.remarks import Remarks, counted, option, quoted
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.labels import listed
@@ -130,7 +134,11 @@ def stations_in(
 
 
 def _weights(
-    grid: Grid, found: Columns, rows: dict[Hashable, int], decimal: str | None, remarks: Remarks
+    grid: Grid,
+    found: StationColumns,
+    rows: dict[Hashable, int],
+    decimal: str | None,
+    remarks: Remarks,
 ) -> dict[Hashable, float] | None:
     """A column of this name may hold something else, which is no reason to refuse the file."""
     if found.weight is None:
@@ -143,7 +151,7 @@ def _weights(
         return None
 
 
-def _body(grid: Grid, found: Columns, remarks: Remarks) -> list[int]:
+def _body(grid: Grid, found: StationColumns, remarks: Remarks) -> list[int]:
     body, skipped = [], []
     for row in range(found.header + 1, len(grid)):
         if _is_remark(grid, found, row):
@@ -164,7 +172,7 @@ def _rows_by_cell(grid: Grid, column: int, body: list[int]) -> dict[str, list[in
     return rows
 
 
-def _rows_by_id(grid: Grid, found: Columns, body: list[int]) -> dict[Hashable, int]:
+def _rows_by_id(grid: Grid, found: StationColumns, body: list[int]) -> dict[Hashable, int]:
     rows = _rows_by_cell(grid, found.positions["id"], body)
     if "" in rows:
         raise InputError(
@@ -174,7 +182,11 @@ def _rows_by_id(grid: Grid, found: Columns, body: list[int]) -> dict[Hashable, i
 
 
 def _other_rows(
-    grid: Grid, found: Columns, body: list[int], matched: dict[Hashable, int], remarks: Remarks
+    grid: Grid,
+    found: StationColumns,
+    body: list[int],
+    matched: dict[Hashable, int],
+    remarks: Remarks,
 ) -> dict[Hashable, int]:
     used, rows = set(matched.values()), _rows_by_cell(grid, found.positions["id"], body)
     others = {
@@ -185,7 +197,7 @@ def _other_rows(
     return {key: among[0] for key, among in others.items()}
 
 
-def _only_row(grid: Grid, found: Columns, label: str, rows: list[int]) -> int:
+def _only_row(grid: Grid, found: StationColumns, label: str, rows: list[int]) -> int:
     """A station may be listed again, such as for each instrument, if nothing we use differs."""
     for row in rows[1:]:
         if any(grid.cell(row, j) != grid.cell(rows[0], j) for j in found.positions.values()):
@@ -196,7 +208,7 @@ def _only_row(grid: Grid, found: Columns, label: str, rows: list[int]) -> int:
     return rows[0]
 
 
-def _is_remark(grid: Grid, found: Columns, row: int) -> bool:
+def _is_remark(grid: Grid, found: StationColumns, row: int) -> bool:
     filled = [cell for cell in grid.cells(row) if cell]
     if row == found.header + 1:
         if not grid.cell(row, found.positions["id"]) and not has_digit(grid.text(row)):
@@ -216,7 +228,7 @@ def _is_remark(grid: Grid, found: Columns, row: int) -> bool:
     return row > len(grid) - 4 and (total or (len(filled) == 1 and filled[0].count(" ") > 1))
 
 
-def _check_length(grid: Grid, found: Columns, row: int) -> None:
+def _check_length(grid: Grid, found: StationColumns, row: int) -> None:
     named = grid.lengths[found.header]
     spaced = grid.separator == " "
     if any(grid.cells(row)[named:]) or (spaced and grid.lengths[row] != named):
@@ -228,12 +240,12 @@ def _check_length(grid: Grid, found: Columns, row: int) -> None:
 
 def _matched(
     grid: Grid,
-    found: Columns,
+    found: StationColumns,
     body: list[int],
     labels: list[Hashable],
     any_id: bool,
     remarks: Remarks,
-) -> tuple[Columns, dict[Hashable, int]]:
+) -> tuple[StationColumns, dict[Hashable, int]]:
     """The rows under the data's own labels: the file's ids, its names, or another column."""
     spelled = set(map(str, labels))
 
@@ -273,7 +285,9 @@ def _matched(
     return found, {label: _only_row(grid, found, key, rows[key]) for label, key in keys.items()}
 
 
-def _texts(grid: Grid, found: Columns, rows: dict[Hashable, int], role: str) -> dict[Hashable, str]:
+def _texts(
+    grid: Grid, found: StationColumns, rows: dict[Hashable, int], role: str
+) -> dict[Hashable, str]:
     if role not in found.positions:
         return {}
     cells = {label: tidy(grid.cell(row, found.positions[role])) for label, row in rows.items()}
@@ -289,7 +303,11 @@ def _with_one_spelling(groups: dict[Hashable, str]) -> dict[Hashable, str]:
 
 
 def _all_numbers(
-    grid: Grid, found: Columns, rows: dict[Hashable, int], decimal: str | None, remarks: Remarks
+    grid: Grid,
+    found: StationColumns,
+    rows: dict[Hashable, int],
+    decimal: str | None,
+    remarks: Remarks,
 ) -> dict[str, dict[Hashable, float]]:
     roles = [role for role in NUMERIC_ROLES if role in found.positions]
     doubtful = [
@@ -308,7 +326,7 @@ def _all_numbers(
 
 def _numbers(
     grid: Grid,
-    found: Columns,
+    found: StationColumns,
     rows: dict[Hashable, int],
     roles: list[str],
     decimal: str | None,
@@ -331,7 +349,7 @@ def _numbers(
     }
 
 
-def _number(grid: Grid, found: Columns, row: int, role: str, text: str, mark: str) -> float:
+def _number(grid: Grid, found: StationColumns, row: int, role: str, text: str, mark: str) -> float:
     value = parse_number(text, mark, typed=grid.separator is None)
     if math.isnan(value) and role in ("lon", "lat"):
         value = _degrees(text.replace(mark, "."), "EW" if role == "lon" else "NS")
