@@ -1,1 +1,1 @@
-"""The rank bound: s sites give at most s directions of information. See docs/rank-bound.md."""
+"""The rank bound: s sites give at most s directions of information. See docs/derivations.md."""
