@@ -265,9 +265,9 @@ def test_threads_share_their_cuts():
         assert assert_best(*facility(seed, 1.0), count=20, threads=3).statistics["workers"] == 3
 
 
-@pytest.mark.parametrize("plans", [range(2), range(3)])
-def test_a_disjunction_of_blocks_is_not_searched_pair_by_pair(plans):
-    rng, m, best = np.random.default_rng(0), pyo.ConcreteModel(), []
+@pytest.mark.parametrize(("plans", "seed"), [(range(2), 0), (range(3), 0), (range(3), 2)])
+def test_a_disjunction_of_blocks_is_not_searched_pair_by_pair(plans, seed):
+    rng, m, best = np.random.default_rng(seed), pyo.ConcreteModel(), []
     m.level, m.plan = pyo.Var(bounds=(0, 50)), Disjunct(plans)
     for k in plans:
         best.append(add_block(m.plan[k], "sites", rng, 14, 3 + k % 2)[1].max() - 0.1 * k)

@@ -27,6 +27,7 @@ from pyomo_mersp.search.general.kernel.memory import (
     PRICE,
     SIZE,
     SLOPES,
+    STIFFNESS,
     VALUE,
     Work,
     area,
@@ -41,6 +42,7 @@ from pyomo_mersp.search.general.kernel.quotas import plane_maximum, quota_at, re
 WARM, RELOADED, COLD = range(3)
 SWEEPS, STEPS, GAPS = (2, 12, 30), (3, 5, 20), (1.0, 0.3, 0.01)
 STEPS_PER_PRICE = 2
+HASTE = 8.0
 LEAST_PROGRESS = 0.5  # of the bound over a window of steps, as a share of that duality gap
 UNMET = -1e-300  # without an objective, a bound below this shows that the rows cannot be met
 
@@ -128,7 +130,7 @@ def _ascend(
     gradient, best, idle = area(work, GRADIENT), math.inf, 0
     for i in range(m):
         area(work, BEST_GRADIENT)[i] = 0.0
-    earlier, window = math.inf, 8 + m // 4
+    earlier, window, stiffness = math.inf, 8 + m // 4, cut_area(work, STIFFNESS)
     for step in range(most_steps):
         control.moves = step
         bound = plane_bound(work, frame)
@@ -154,6 +156,10 @@ def _ascend(
         if step % STEPS_PER_PRICE == 0:
             copy_padded(control.priced, cut_area(work, PRICE), cut_area(work, CENTRE))
         idle = 0 if _exchange(work, frame) else idle + 1
+        # If the point cannot move, the gap is the fault of the prices, such as one that a big-M
+        # row earned before its binary was fixed. So they take ever longer steps.
+        for k in range(control.priced if idle > 1 else 0):
+            stiffness[k] = min(HASTE * stiffness[k], 1e100)
     return best
 
 
