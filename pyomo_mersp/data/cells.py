@@ -45,6 +45,10 @@ def cell_areas(centres: Floats, geographic: bool) -> Floats:
         steps = np.linalg.norm(np.diff(centres, axis=axis, prepend=np.nan, append=np.nan), axis=2)
         sides = np.delete(steps, 0, axis), np.delete(steps, -1, axis)
         short, long = np.fmin(*sides), np.fmax(*sides)
+        # An end that stands alone beyond a seam has its neighbour at the other end.
+        around = np.linalg.norm(centres.take([0], axis) - centres.take([-1], axis), axis=2)
+        is_alone = np.isnan(sum(sides)) & (around > 1e-3 * short) & (2.5 * around < short)
+        short = np.where(is_alone, around, short)
         areas *= np.where(long < 2.5 * short, (short + long) / 2, short)
     return np.nan_to_num(areas)
 

@@ -63,6 +63,8 @@ class GridReader:
             )
 
         centres = np.stack([spread(x), spread(y)], axis=2).astype(float)
+        if geographic and str(dataset[y].attrs.get("units")).lower().startswith("rad"):
+            centres = np.degrees(centres)
         if not self._times:
             self._name, self._centres, self._geographic = name, centres, geographic
             measures = str((field.encoding | field.attrs).get("cell_measures"))
@@ -97,6 +99,11 @@ class GridReader:
         seen = np.any([seen for seen, _ in self._pieces], axis=0) & np.isfinite(places).all(axis=1)
         if self._geographic:
             places[places[:, 0] > 360, 0] -= 360
+            if len(wild := places[seen & (np.abs(places) > (360, 90)).any(axis=1)]):
+                raise InputError(
+                    f"{source} has values at longitude {wild[0, 0]:g} and latitude {wild[0, 1]:g}, "
+                    "which is no place on Earth. Correct the coordinates, or name them x and y."
+                )
         # A model's grid may repeat cells along its seams.
         spots = np.column_stack([places[:, 0] % 360, places[:, 1]]) if self._geographic else places
         cells = np.flatnonzero(seen)[np.sort(np.unique(spots[seen], axis=0, return_index=True)[1])]
@@ -168,14 +175,17 @@ def _axes(dataset: Any, name: str, along: str) -> tuple[str, str, bool, list[str
 def _levels(dataset: Any, dims: list[str], level: Any, source: str) -> dict[str, int]:
     """The position to take along each dimension that is neither time nor place."""
     several, positions = [dim for dim in dims if dataset.sizes[dim] > 1] or dims, {}
+    if isinstance(level, str) and "=" in level:  # as on the command line
+        level = dict(part.strip().partition("=")[::2] for part in level.split(","))
     wanted = level if isinstance(level, Mapping) else {(*several, "level")[0]: level}
     fixed = {_spelled(v.values[()]) for v in dataset.coords.values() if not v.ndim}
     for dim, wish in wanted.items():
         if dim not in dims and wish is not None and _spelled(wish) not in fixed:
             raise InputError(f"{source} has no {dim} {wish}. Check {option('level')}.")
     for dim in dims:
-        names, wish = [*map(_spelled, dataset[dim].values)], wanted.get(dim)
-        text = _spelled(wish)
+        values, wish = dataset[dim].values, wanted.get(dim)
+        digits = 6 if len({*map(_spelled, values)}) == len(values) else 15
+        *names, text = (_spelled(value, digits) for value in (*values, wish))
         if text not in names and (wish is not None or len(names) > 1):
             raise InputError(
                 f"{source} has values at {dim!r} {listed(names, 40)}. Pick one with --level "
@@ -186,9 +196,10 @@ def _levels(dataset: Any, dims: list[str], level: Any, source: str) -> dict[str,
     return positions
 
 
-def _spelled(value: Any) -> str:
+def _spelled(value: Any, digits: int = 6) -> str:
+    """Rounded, as a file may hold 10.1 in single precision, but never to tens."""
     number = parse_number(str(value), ".")
-    return str(value) if np.isnan(number) else f"{number:g}"
+    return str(value) if np.isnan(number) else f"{number:.{digits if abs(number) < 1e5 else 15}g}"
 
 
 def _check_size(source: str, count: int) -> None:
