@@ -140,6 +140,11 @@ class KernelCovariance:
         """The diagonal that leaves a semidefinite matrix when it is taken off."""
         return np.full(len(self.labels), self.kernel.variance * self.kernel.nugget)
 
+    def _defining_numbers(self) -> list[Any]:
+        """With the noise, they decide every entry."""
+        kernel = self.kernel
+        return [self._points, np.hstack([kernel.length_scale, kernel.smoothness, kernel.variance])]
+
     def block(self, row_positions: Positions, column_positions: Positions) -> Floats:
         rows, columns = (np.asarray(p, dtype=int) for p in (row_positions, column_positions))
         reach = straight_distances(self._points[rows], self._points[columns])

@@ -128,8 +128,11 @@ def _add_spacing(model: Any, study: Study, rules: Rules) -> None:
         points, reach = _spaced(study, rules, sites)
         every = np.zeros((len(roles.candidates), points.shape[1]))
         every[study.positions(sites)] = points
-        keep_apart(model.sites, every, reach)
-        sites = roles.included  # which that leaves free to be close
+        if reach:
+            keep_apart(model.sites, every, reach)
+            existing = roles.included if rules.space_new_only else []
+            model.sites.instance.may_crowd = np.array(study.positions(existing), dtype=int)
+        return
     close = close_pairs(study, rules, sites)
     if len(close) <= MOST_PAIR_ROWS:
         rows = {(sites[i], sites[j]): x[sites[i]] + x[sites[j]] <= 1 for i, j in close}

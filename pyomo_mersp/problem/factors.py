@@ -57,6 +57,9 @@ class FactorCovariance:
     def _independent_variances(self) -> Floats:
         return self.noise
 
+    def _defining_numbers(self) -> list[Any]:
+        return [self.factors]
+
     def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
         check_order(len(self.labels))
         every = range(len(self.labels))

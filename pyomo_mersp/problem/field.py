@@ -35,6 +35,7 @@ class FieldInstance(Instance):
     """The candidates are the variables `offered` of `source`."""
 
     spacing: tuple[Floats, float] | None = None  # points, and the distance up to which two conflict
+    may_crowd: Ints | None = None  # the fixed candidates that may be closer to each other, or all
 
     def __init__(self, kind: str, source: LargeCovariance, offered: Ints, aims: Targets) -> None:
         vars(self).update(kind=kind, labels=source.names(offered), targets=aims.names)
@@ -126,9 +127,9 @@ class FieldInstance(Instance):
         """Where it fits a matrix, those of the instance that holds that matrix."""
         source, used = self.source, np.append(self.offered, self.aims.positions)
         if not self.fits_a_matrix:
-            # Under a kernel, a few columns place every site.
-            sample = source.block(used, used[:8]) if self.factors is None else self.factors
-            return [sample, self.noise, used, self.aims.shares, *(self.spacing or ())]  # type: ignore[list-item]
+            own: list[Any] = [self.noise, used, self.aims.shares, *(self.spacing or ())]
+            own += [] if self.may_crowd is None else [self.may_crowd]
+            return [*source.entries._defining_numbers(), *own]
         if self.is_variance:
             digest = variance.variance_digest(source, self.offered, self.aims)
             return [np.frombuffer(digest, np.uint8).astype(float)]

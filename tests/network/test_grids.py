@@ -13,6 +13,7 @@ from pyomo_mersp import choose_network
 from pyomo_mersp.data import MaternKernel, cells, distances, kernel_fit, read_data
 from pyomo_mersp.errors import CheckpointError, InputError
 from pyomo_mersp.network import model
+from tests.search.field.support import shrink_limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_mersp.data.DataWarning")
 VARIANCE = {"criterion": "variance", "size": 2}
@@ -80,6 +81,21 @@ FORMS = {
     "parts": (lambda grid: [saved(grid[90:], "a.nc"), saved(grid[:90], "b.nc")], {}),
     "level": (lambda grid: saved(levels(grid)), {"level": 10.1}),
     "member": (lambda grid: levels(grid).expand_dims(run=["a"]), {"level": {"depth": "10.1"}}),
+    "typed level": (levels, {"level": "depth=10.1"}),
+    "dated level": (
+        lambda grid: levels(grid).assign_coords(depth=[20200101, 20200102]),
+        {"level": 20200102},
+    ),
+    "close level": (
+        lambda grid: levels(grid).assign_coords(depth=[0.9999997, 0.9999999]),
+        {"level": 0.9999999},
+    ),
+    "radians": (
+        lambda grid: grid.assign_coords(
+            {n: (n, np.radians(grid[n].data), {"units": "radian"}) for n in ("lat", "lon")}
+        ),
+        {},
+    ),
     "variable": (lambda grid: xr.Dataset({"ice": grid**2, "sst": grid}), {"variable": "sst"}),
     "code": (lambda grid: grid.fillna(-999), {"missing": -999}),
 }
@@ -103,6 +119,8 @@ def test_seams_neither_repeat_a_cell_nor_widen_one():
     found = read_data(field((1, 0), (0, 1, 2, 358, 359, 360))[:, ::-1]).stations
     assert len(found.labels) == 10
     assert [*found.areas.values()] == pytest.approx([111.2**2] * 10, rel=1e-3)
+    alone = read_data(field((1, 0), (0, 1, 2, 3, 359))).stations
+    assert [*alone.areas.values()] == pytest.approx([111.2**2] * 9, rel=1e-3)
 
 
 def test_a_projected_grid_and_areas_of_its_own():
@@ -132,6 +150,12 @@ def test_a_grid_is_averaged_and_shows_progress():
         (lambda grid: levels(grid)[0], {"level": 10.1}, "has no level 10.1"),
         (lambda grid: xr.Dataset({"ice": grid, "sst": grid}), {}, "several quantities"),
         (lambda grid: grid, {"variable": "ice"}, "no 'ice', only 'sst'"),
+        (
+            lambda grid: levels(grid).assign_coords(depth=[20200101, 20210101]),
+            {"level": 20200102},
+            "'20200101', '20210101'. Pick one",
+        ),
+        (lambda grid: grid.rename(lat="lon", lon="lat"), {}, "latitude 180, which is no place"),
         (lambda grid: grid * np.nan, {}, "values in 0 cells"),
         (lambda grid: [saved(grid), saved(grid[:, 1:], "b.nc")], {}, "b.nc has another"),
         (lambda grid: grid.to_dataframe().reset_index(), {"level": 5}, "no gridded"),
@@ -205,6 +229,31 @@ def test_a_row_for_each_site_spaces_as_one_for_each_pair_does(rules, monkeypatch
     assert (
         by_site.selected == by_pair.selected != choose_network(field(), mesp=True, size=4).selected
     )
+
+
+@pytest.mark.parametrize(
+    ("rules", "fixed", "is_feasible"),
+    [
+        ({}, "ab", False),
+        ({"include": "a", "space_new_only": True}, "b", False),
+        ({"include": ["a", "b"], "space_new_only": True}, "", True),
+        ({"include": "a", "min_distance": 0}, "", True),
+    ],
+)
+def test_a_field_is_spaced_as_a_small_network_is(rules, fixed, is_feasible, monkeypatch):
+    def own_rules(network):
+        for site in fixed:
+            network.sites.x[site].fix(1)
+        return network.sites.x["b"] >= 1
+
+    places = pd.DataFrame({"id": [*"abcdefghijkl"], "x": [0, *range(11)], "y": 0})
+    question = {"matern": 3, "nugget": 0.1, "mesp": True, "size": 3, "min_distance": 1.5, **rules}
+    small = choose_network(places, rules=own_rules, **question)
+    shrink_limits(monkeypatch)
+    large = choose_network(places, rules=own_rules, **question)
+    assert not large.model.sites.instance.fits_a_matrix
+    assert large.status == small.status == ("optimal" if is_feasible else "infeasible")
+    assert large.selected == small.selected
 
 
 def test_one_survey_is_enough_for_a_kernel(cli):

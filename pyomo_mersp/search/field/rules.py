@@ -34,6 +34,7 @@ class Rules:
                 e.toarray().ravel() for e in (entries.min(1), entries.max(1))
             )
         sizes, most = block.sizes(block.state), len(self.fixed) + int(self.free.sum())
+        most = -1 if len(self._close_pairs(self.fixed)) else most
         self.sizes = range(sizes.start, min(sizes.stop, most + 1))
         self.picks = sizes.start - len(self.fixed), self.sizes.stop - 1 - len(self.fixed)
         # No subset's goal is as low, so a bound below it shows that the rules cannot hold.
@@ -79,11 +80,7 @@ class Rules:
         rows = csr_array(self.columns[:, kept])
         binding = np.flatnonzero(rows.maximum(0).sum(axis=1) > block.limits)
         rows, limits = rows[binding], block.limits[binding]
-        if self._spacing:
-            pairs = KDTree(self._spacing[0][kept]).query_pairs(
-                self._spacing[1], output_type="ndarray"
-            )
-            pairs = pairs[~np.isin(kept, self.fixed)[pairs].all(axis=1)]
+        if len(pairs := self._close_pairs(kept)):
             rows = csr_array(vstack([rows, _ones(list(pairs), len(kept))]))
             limits = np.append(limits, np.full(len(pairs), 1 + 1e-12))
         return replace(
@@ -94,6 +91,17 @@ class Rules:
             rows=rows,
             limits=limits,
         )
+
+    def _close_pairs(self, sites: Ints) -> Ints:
+        """Those that the spacing rules out, as positions in `sites`."""
+        if not self._spacing:
+            return sites[:0]
+        points, reach = self._spacing
+        pairs: Ints = KDTree(points[sites]).query_pairs(reach, output_type="ndarray")
+        exempt = np.isin(sites, self.fixed)
+        if self.instance.may_crowd is not None:
+            exempt &= np.isin(sites, self.instance.may_crowd)
+        return pairs[~exempt[pairs].all(axis=1)]
 
     def _too_near(self, site: int) -> Ints:
         assert self._spacing

@@ -7,7 +7,7 @@ import pytest
 
 from pyomo_mersp import MERSP, MESP, TargetVariance
 from pyomo_mersp.data import MaternKernel, inverse_problem_covariance
-from pyomo_mersp.errors import InputError, UnsupportedModelError
+from pyomo_mersp.errors import CheckpointError, InputError, UnsupportedModelError
 from pyomo_mersp.modeling.blocks.parts import keep_apart
 from pyomo_mersp.problem import field
 from pyomo_mersp.problem.field import FieldInstance
@@ -118,6 +118,16 @@ def test_other_ways_to_solve_reach_the_same_optimum(monkeypatch, tmp_path, way):
         results = solve(model)
     assert results.solver.termination_condition == "optimal"
     assert results.pool[0].objective == pytest.approx(expected, abs=1e-6)
+
+
+def test_a_checkpoint_knows_sites_that_are_far_from_the_first(monkeypatch, tmp_path):
+    shrink_limits(monkeypatch)
+    kernel, points = MaternKernel(1.0, smoothness=np.inf, nugget=0.1), POINTS[:30].copy()
+    points[10:] += 100
+    solve(model_of(MESP, kernel.covariance(points)), checkpoint=tmp_path / "run", node_limit=1)
+    points[-1] += 5
+    with pytest.raises(CheckpointError, match="another problem"):
+        solve(model_of(MESP, kernel.covariance(points)), checkpoint=tmp_path / "run")
 
 
 def test_what_the_size_rules_out_is_refused_by_name():
