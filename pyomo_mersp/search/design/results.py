@@ -44,12 +44,12 @@ def outcome_of(space: Workspace, loaded: Subproblem, record: bool, incumbent: fl
     for order, (status, relaxed, *head) in enumerate(visits.tolist()):
         name, fixed = RELAXATION if relaxed else INHERITED_BOUND, _fixed(space, loaded, order)
         add_record(head, memory.STATUS_NAMES[status], name, order, *fixed)
-    for level, (depth, _, *head, share) in enumerate(
+    for level, (depth, steps, *head, share) in enumerate(
         space.work.heads[: control["top"] + 1].tolist()
     ):
         lower, upper, *hint = (space.part(level, which).copy() for which in range(4))
         bound = model.objective(head[-1] + space.shift)
-        child = loaded._replace(bound=bound, share=share, depth=depth, hint=hint)
+        child = loaded._replace(bound=bound, share=share, depth=depth, hint=[*hint, steps])
         root = model.lower, model.upper
         outcome.unfinished.append(with_box(child, model.positions, (lower, upper), root))
         if record:

@@ -126,12 +126,14 @@ class Workspace:
         start, row = which * int(self.control["variables"]), self.work.stack[level]
         return row[start:] if which == memory.PRICES else row[start : start + self.count]
 
-    def load(self, lower: Floats, upper: Floats, x: Floats, prices: Floats | float = 0.0) -> None:
-        """Make this the only node, with no bound yet."""
+    def load(
+        self, lower: Floats, upper: Floats, x: Floats, prices: Floats | float = 0.0, steps: int = 0
+    ) -> None:
+        """Make this the only node, with no bound yet. Earlier slices took `steps` on it."""
         self.work.stack[0] = 1
         for which, numbers in enumerate((lower, upper, x, prices)):
             self.part(0, which)[:] = numbers
-        self.work.heads[0] = 0, 0, -1, -1, 0, 0.0, math.inf, 1.0
+        self.work.heads[0] = 0, steps, -1, -1, 0, 0.0, math.inf, 1.0
         for counter in "top", "nodes", "work", "records", "steps", "fixed", "pruned", "inherited":
             self.control[counter] = 0
 

@@ -122,7 +122,7 @@ def climb_faces(work: Work, penalty: float, tolerance: float) -> None:
     c, own, face, prices = work.control, work.listed, work.face, part(work, PRICES)
     find_excess(work, own.aim)
     limit = c.work + LONGEST_STEP
-    while True:
+    for _ in range(50 + 8 * c.listed):  # rounding error can keep it from converging
         for r in range(c.rows):
             face.prices[r] = max(prices[r] + penalty * face.excess[r], 0.0)
         count, inside, entering, strongest = 0, 0.0, -1, 0.0
