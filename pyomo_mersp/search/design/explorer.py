@@ -115,6 +115,22 @@ class DesignExplorer:
             link.offer(solution)
             if solution.objective > self._best[0]:
                 self._best = solution.objective, v.copy()
+                if self._model.has_goal_row:
+                    self._shrink(v, link)
+
+    def _shrink(self, v: Floats, link: Link) -> None:
+        """Bisect for the fewest runs in these proportions. The search saves only one at a time."""
+        model = self._model
+        spare = (v - model.lower) * (np.arange(len(v)) < model.counted)
+        short, enough = 0, (most := int(spare.max()))
+        while enough - short > 1:
+            middle = (short + enough) // 2 if enough < most else most - 1
+            smaller = v - np.floor(spare * (most - middle) / most)
+            if (solution := model.solution(smaller)) and solution.objective > self._best[0]:
+                link.offer(solution)
+                self._best, enough = (solution.objective, smaller), middle
+            else:
+                short = middle
 
     def _settle(self, v: Floats, link: Link) -> None:
         """The search will not come back to this point."""
