@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_mersp.errors import InputError
-from pyomo_mersp.problem.arrays import Floats, Ints, Positions
+from pyomo_mersp.errors import IllConditionedError, InputError
+from pyomo_mersp.problem.arrays import Floats, Ints, Positions, zero_eigenvalue
 from pyomo_mersp.problem.conditioning import LARGEST_VALUE_ERROR
 from pyomo_mersp.problem.criterion import Criterion
 from pyomo_mersp.problem.instance import Instance
@@ -28,6 +28,8 @@ VARIANCE = Criterion(
     paired=False,
     member="variance",
 )
+# What a design leaves to the prior is off by the square of (rounding error / spread).
+LEAST_SPREAD = 1e-12
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -76,11 +78,20 @@ class DesignInstance(Instance):
     def value(self, subset: Positions) -> float:
         return self.value_at(np.bincount(np.asarray(subset, dtype=np.int64), minlength=self.n))
 
-    def value_at(self, counts: Floats | Ints) -> float:
-        """It never falls as a count rises. The counts need not be whole."""
+    def value_at(self, counts: Floats | Ints, if_lost: float | None = None) -> float:
+        """It never falls as a count rises. The counts need not be whole. Where the prior is lost
+        in rounding error, it is `if_lost`, or else an error."""
         root = self.root(counts)
         if root is None:
             return -np.inf
+        if self.has_prior and root.spread < LEAST_SPREAD:
+            if if_lost is not None:
+                return if_lost
+            raise IllConditionedError(
+                "The prior is too wide for a trustworthy proof: some designs leave parameters to "
+                "it alone, and it is lost in the rounding error of their readings. Keep each prior "
+                "variance below 1e20 times noise / regressor**2, or use prior=None."
+            )
         if self.aims is None:
             return root.log_determinant()
         return -float((root.whitened(self.aims.T) ** 2).sum())
@@ -115,13 +126,20 @@ class DesignInstance(Instance):
     @cached_property
     def ranks(self) -> Ints:
         """No candidate's information has a larger rank."""
-        return np.bincount(self.owners[self.factors.any(axis=1)], minlength=self.n)
+        ranks = np.bincount(self.owners[self.factors.any(axis=1)], minlength=self.n)
+        for j in np.flatnonzero(ranks > 1):
+            rows = self.factors[slice(*self.owners.searchsorted([j, j + 1]))]
+            sizes = np.linalg.svd(rows / _column_scales(rows), compute_uv=False)
+            ranks[j] = (sizes > zero_eigenvalue(0) / 10 * sizes[0]).sum()
+        return ranks
 
     @cached_property
     def fewest_runs(self) -> int:
         """Any smaller design is singular."""
+        if self.has_prior:
+            return 0
         reached = np.sort(self.ranks * (self.repeats > 0))[::-1].cumsum()
-        return 0 if self.has_prior else int(reached.searchsorted(self.order)) + 1
+        return int(reached.searchsorted(self.order)) + 1
 
     def require_size(self, most: int) -> None:
         if most < self.fewest_runs:

@@ -24,6 +24,7 @@ from pyomo_mersp.problem.validation import SYMMETRY_TOLERANCE
 from pyomo_mersp.problem.variance import target_shares
 
 MOST_REPEATS, MOST_PARAMETERS = 1_000_000, 2000
+ROUNDED = " An information matrix holds half the digits of its Jacobian, so regressors= may help."
 
 
 class _Candidates(NamedTuple):
@@ -101,20 +102,25 @@ def design_instance(
         parameters=names,
         digest=hashlib.sha256(criterion.encode() + b"".join(numbers)).digest(),
     )
-    _require_identifiable(instance)
+    _require_identifiable(instance, "" if information is None else ROUNDED)
     if instance.aims is None:
         return instance
-    half = np.ldexp(1.0, round(np.log2(-instance.value_at(instance.repeats.clip(max=1))) / 2))
+    # A ceiling's tolerance is in this unit, so no design may have a variance far below it.
+    with np.errstate(over="ignore"):
+        unit = -instance.value_at(np.maximum(instance.repeats.clip(max=1), instance.repeats / 100))
+    if not 1e-300 < unit < 1e300:
+        raise InputError(f"The variance is about {unit:.0e}. Rescale the parameters or targets.")
+    half = np.ldexp(1.0, round(np.log2(unit) / 2))
     return replace(instance, aims=instance.aims / half, scale=float(half**2))
 
 
-def _require_identifiable(instance: DesignInstance) -> None:
+def _require_identifiable(instance: DesignInstance, advice: str) -> None:
     root = instance.root(instance.repeats)
     if root is None:
         raise InputError(
             "No design has full rank: even with every candidate, "
             f"{instance.confounded(instance.repeats)}. Remove a parameter, add candidates that "
-            "tell them apart, or give a prior."
+            f"tell them apart, or give a prior.{advice}"
         )
     if root.spread * LARGEST_VALUE_ERROR < EPSILON:
         sizes = np.linalg.svd(instance.balanced(instance.repeats), compute_uv=False)
@@ -156,12 +162,17 @@ def _from_regressors(regressors: Any, noise: Any, groups: Any, labels: Any) -> _
     elif labels is not None:
         raise InputError("The entries of groups are the candidates' labels. Leave labels out.")
     else:
+        groups, noise = _in_row_order(groups, regressors), _in_row_order(noise, regressors)
+        if hasattr(groups, "__len__") and len(groups) != count:
+            raise InputError(
+                f"groups has {len(groups):,} labels. Give one for each of {count:,} rows."
+            )
         members = checked_labels(groups, count, "groups", distinct=False)
         position = {name: j for j, name in enumerate(dict.fromkeys(members))}
         names, owners = tuple(position), np.array([position[name] for name in members])
     variances = _for_each(noise, names if groups is None else members, "noise", "row")
-    if not (variances > 1e-100).all():
-        raise InputError("noise is a variance, and must be positive for every row.")
+    if not ((variances > 1e-100) & (variances < np.inf)).all():
+        raise InputError("noise is a variance, and must be positive and finite for every row.")
     by_owner, given = np.argsort(owners, kind="stable"), [rows, variances, owners]
     rows, owners = (rows / np.sqrt(variances)[:, None])[by_owner], owners[by_owner]
     if np.bincount(owners).max() > order:
@@ -169,6 +180,15 @@ def _from_regressors(regressors: Any, noise: Any, groups: Any, labels: Any) -> _
         rows, owners = _joined([p if len(p) <= order else Root(p).rows() for p in pieces])
     resolution = zero_eigenvalue(order)
     return _Candidates(names, own_labels(regressors, "columns"), rows, owners, resolution, given)
+
+
+def _in_row_order(given: Any, regressors: Any) -> Any:
+    """A Series or dict with the same labels as the frame's rows is matched by them."""
+    if not (hasattr(given, "keys") and hasattr(regressors, "columns")):
+        return given
+    entries, rows = dict(given.items()), list(regressors.index)
+    is_by_row = len(entries) == len(given) == len(rows) and entries.keys() == set(rows)
+    return [entries[row] for row in rows] if is_by_row else given
 
 
 def _from_information(information: Any, labels: Any) -> _Candidates:
@@ -273,7 +293,7 @@ def _for_each(given: Any, labels: Labels, name: str, per: str) -> Floats:
         if missing := [label for label in distinct if label not in found]:
             raise InputError(f"{name} has no entry for {listed(missing)}. Give each {per} one.")
         given = [found[label] for label in labels]
-    numbers = real_numbers(given, name)
+    numbers = real_numbers(given, name, False)
     if numbers.shape not in ((), (len(labels),)):
         raise InputError(
             f"{name} has the shape {numbers.shape}, for {len(labels):,} {per}s. "
@@ -284,7 +304,7 @@ def _for_each(given: Any, labels: Labels, name: str, per: str) -> Floats:
 
 def _repeats(repeats: Any, labels: Labels) -> Ints:
     numbers = _for_each(repeats, labels, "repeats", "candidate")
-    if not ((numbers >= 0) & (numbers <= MOST_REPEATS) & (numbers % 1 == 0)).all():
+    if not ((numbers >= 0) & (numbers <= MOST_REPEATS) & (numbers == numbers.round())).all():
         raise InputError(
             f"repeats must be whole numbers from 0 to {MOST_REPEATS:,}. "
             "For no limit, give the size."

@@ -69,6 +69,48 @@ def test_runs_already_made_and_repeats_by_label():
     assert m.b.selected() == list("abdde")
 
 
+def test_groups_and_their_noise_are_matched_to_the_rows_by_label():
+    groups = pd.Series({"e": "ends", "c": "ends", "b": "inner", "d": "inner", "a": "ends"})
+    noise = pd.Series({"b": 7, "d": 7, "a": 1, "c": 2, "e": 4})
+    found = solve(model_of(regressors=FRAME, groups=groups, noise=noise, size=1)).pool[0]
+    assert found.selected == ["ends"]
+    assert found.entropy == pytest.approx(np.log(4 / 8))
+
+
+@pytest.mark.parametrize(
+    ("rows", "ceiling", "runs"), [([[1]], 1 / 900_000.5, 900_001), (LINE, 1e-4, 26_667)]
+)
+def test_the_fewest_runs_that_are_accurate_enough(rows, ceiling, runs):
+    """The best variance of N runs on the line is 8 / (3 N)."""
+    m = model_of(regressors=rows, repeats=10**6, criterion="variance")
+    m.accurate = pyo.Constraint(expr=m.b.variance <= ceiling)
+    m.runs = pyo.Objective(expr=sum(m.b.x.values()))
+    assert status(solve(m, node_limit=200)) == "optimal"
+    assert pyo.value(m.runs) == runs
+
+
+def test_a_prior_lost_in_rounding_is_refused_only_where_it_matters():
+    data = {"regressors": LINE + 0.1, "criterion": "variance", "targets": LINE[1] + 0.1}
+    assert solve(model_of(**data, prior=1e18, size=1)).pool[0].variance == pytest.approx(1)
+    with pytest.raises(IllConditionedError, match="prior is too wide"):
+        solve(model_of(**data, prior=1e40, size=1))
+    found = solve(model_of(regressors=LINE, prior=1e40, size=3)).pool[0]
+    assert found.entropy == pytest.approx(np.log(4e120))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_root_whose_steps_never_converge_is_branched(seed):
+    rng = np.random.default_rng(seed)
+    rows, costs = rng.normal(size=(8, 6)), rng.uniform(1, 2, 8)
+    m = model_of(regressors=rows, prior=1e19, size=2)
+    m.budget = pyo.Constraint(expr=costs @ list(m.b.x.values()) <= 3)
+    results = solve(m, time_limit=20)
+    pairs = [[i, j] for i in range(8) for j in range(i) if costs[i] + costs[j] <= 3]
+    best = max(np.linalg.slogdet(1e19 * rows[pair] @ rows[pair].T)[1] for pair in pairs)
+    assert status(results) == "optimal"
+    assert results.pool[0].entropy == pytest.approx(best)
+
+
 def test_an_indexed_block_in_an_abstract_model():
     m = pyo.AbstractModel()
     m.runs = pyo.Param(["few", "many"], initialize={"few": 3, "many": 6}, mutable=True)
@@ -102,6 +144,15 @@ def test_a_copy_is_solved_on_its_own(copy):
         ({"regressors": None, "information": {"a": np.diag([1, -1])}}, "'a' is not positive semi"),
         ({"regressors": None, "information": [[[1, 0], [1, 1]]]}, "0 is not symmetric"),
         ({"regressors": None, "information": [np.eye(2), np.eye(3)]}, r"shape \(3, 3\)"),
+        ({"regressors": None, "information": [np.ones((2, 2))]}, "told apart.*regressors= may"),
+        (
+            {"regressors": np.vstack([LINE, 0.3 * LINE]), "groups": list("abcde") * 2, "size": 2},
+            "No design of size 2 has full rank.*at least 3 runs",
+        ),
+        ({"groups": [1, 2]}, "one for each of 5 rows"),
+        ({"regressors": 1e-170 * LINE, "criterion": "variance"}, "Rescale the parameters"),
+        ({"repeats": np.inf}, "For no limit, give the size"),
+        ({"noise": np.inf}, "positive and finite"),
         ({"noise": 0}, "must be positive"),
         ({"noise": [1, 2]}, "one for each row"),
         ({"repeats": 1.5}, "whole numbers"),

@@ -195,8 +195,9 @@ class MixedExplorer:
             if lower[x].sum() > block.max_size or upper[x].sum() < block.min_size:
                 return None
             if isinstance(design, DesignInstance):
-                ends = np.array([design.value_at(lower[x]), design.value_at(upper[x])])
-                if ends[1] == -np.inf:
+                best = design.value_at(upper[x], if_lost=design.ceiling)
+                ends = np.array([design.value_at(lower[x], if_lost=-np.inf), best])
+                if best == -np.inf:
                     return None
                 errors = LARGEST_VALUE_ERROR * (design.order if design.aims is None else -ends)
                 ends += errors * np.array([-1, 1])
