@@ -120,11 +120,11 @@ def rotary_bed(budget, seed=0):
 
 
 def phasor_units(buses, size, seed=0):
-    order, m = _shuffled(buses, seed), pyo.ConcreteModel()
-    prior = np.linalg.inv(_numbers(f"pmu/gain_matrix_{buses}.csv"))
+    prior = np.linalg.inv(_numbers(f"pmu/gain_matrix_{buses}.csv"))  # without the reference bus
+    order, m = _shuffled(len(prior), seed), pyo.ConcreteModel()
     noise = _numbers(f"pmu/PMU_variance_{buses}.csv")[order, 0] ** 2
     m.b = OptimalDesign(
-        regressors=np.eye(buses)[order], noise=noise, prior=(prior + prior.T) / 2, size=size
+        regressors=np.eye(len(prior))[order], noise=noise, prior=(prior + prior.T) / 2, size=size
     )
     return m
 
