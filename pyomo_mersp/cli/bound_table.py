@@ -12,7 +12,7 @@ from pyomo_mersp.errors import InputError
 from pyomo_mersp.network.answers import Answer
 from pyomo_mersp.network.commentary import Commentary
 from pyomo_mersp.network.study import Study
-from pyomo_mersp.problem.validation import checked_matrix
+from pyomo_mersp.problem.validation import MAX_VARIABLES, checked_matrix
 
 
 def bounds_answer(study: Study, arguments: Namespace, log: Commentary) -> Answer:
@@ -52,6 +52,11 @@ def _named_rows() -> dict[str, dict[str, Any]]:
 
 def _pair(study: Study) -> tuple[Any, Any]:
     roles = study.roles
+    if len(roles.labels) > MAX_VARIABLES:
+        raise InputError(
+            f"These bounds need a matrix, of at most {MAX_VARIABLES:,} variables and not "
+            f"{len(roles.labels):,}. Shortlist the --candidates, or use solve, which gives a bound."
+        )
     if roles.targets:
         return mersp_pair(study.covariance, roles.targets, labels=roles.labels)
     return checked_matrix(study.covariance, roles.labels)[0], None

@@ -131,6 +131,12 @@ def _in_factors(
         f"{counted(fit.factors.shape[1], 'factor')} plus independent noise, which is on average "
         f"{100 * np.mean(noise / (noise + (1 - weight) * shared)):.2g}% of a variance."
     )
+    if fit.is_short:
+        remarks.warnings.append(
+            f"{len(values)} observations are too few to tell the field's patterns from noise, so "
+            "the sites will seem to predict better than they do. Give a longer record, or fit a "
+            "kernel."
+        )
     _report_gaps(fit, missing, remarks)
     remarks.issue_warnings()
     covariance = FactorCovariance(fit.factors * (1 - weight) ** 0.5, noise, baseline.labels)

@@ -19,6 +19,7 @@ class FactorFit(NamedTuple):
     mean: Floats
     steps: int
     settled: bool
+    is_short: bool  # the record holds as many factors as its length allows
 
 
 def fit_factors(values: Floats, missing: Bools, progress: Progress | None) -> FactorFit:
@@ -67,4 +68,5 @@ def fit_factors(values: Floats, missing: Bools, progress: Progress | None) -> Fa
     variances = (squares + (rows - counts) * np.minimum(noise, 1)) / (rows - 1)
     noise = noise.clip(LEAST_NOISE * variances, variances)
     factors *= (spread * np.sqrt((variances - noise) / explained.clip(1e-300)))[:, None]
-    return FactorFit(factors, noise * spread**2, mean * spread, step, settled)
+    is_short = rank == most < MOST_FACTORS
+    return FactorFit(factors, noise * spread**2, mean * spread, step, settled, is_short)

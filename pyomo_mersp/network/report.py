@@ -181,7 +181,8 @@ def _alternatives(answer: Answer) -> Section:
 
 
 def _proof(answer: Answer) -> str:
-    if not math.isfinite(answer["bound"]):
+    is_open = answer["objective"] == "variance" and answer["status"] != "optimal"
+    if not math.isfinite(answer["bound"]) or (is_open and answer["bound"] <= 0):
         return f"{answer['message']} No bound on a better network is known yet."
     opening = f"{answer['message']} For this covariance, no network within the rules"
     bound, gap, objective = answer["bound"], answer["gap"], answer["objective"]

@@ -285,3 +285,11 @@ def test_a_checkpoint_from_before_areas_and_angles_resumes(cli, monkeypatch):
     assert resumed.variance == before.variance != today.variance and "0.2.0" in resumed.warnings[-1]
     with pytest.raises(CheckpointError, match="another problem"):
         choose_network("grid.csv", checkpoint="a.ck", **question | {"size": 3})
+
+
+def test_a_large_field_says_what_it_cannot_tell(cli):
+    path = saved(field(np.arange(60, 0, -1.0), np.arange(0, 90.0), times=3))
+    said = cli(f"bounds {path} --mesp --size 2").err
+    assert "3 observations are too few" in said and "at most 5,000 variables and not 5,399" in said
+    said = cli(f"solve {path} --criterion variance --size 2 --time-limit 0").out
+    assert "No bound on a better network is known yet" in " ".join(said.split())
