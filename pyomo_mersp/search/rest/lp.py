@@ -32,6 +32,14 @@ def with_planes(model: LinearModel, planes: list[Halfspace]) -> LinearModel:
     return model._replace(rows=model.rows.joined(Rows(matrix, np.full(len(upper), -np.inf), upper)))
 
 
+def loosened(model: LinearModel, share: float) -> LinearModel:
+    """Each side moves out by this share of itself and of the fixed terms, which may cancel it."""
+    rows = model.rows
+    known = rows.term_sizes(np.where(model.lower < model.upper, 0.0, model.lower))
+    below, above = (share * (known + abs(side)) for side in (rows.lower, rows.upper))
+    return model._replace(rows=Rows(rows.matrix, rows.lower - below, rows.upper + above))
+
+
 @dataclass
 class _AddedRow:
     plane: Halfspace

@@ -13,8 +13,11 @@ from scipy import sparse
 
 from pyomo_mersp.numerics.highs import Highs, LinearModel, Rows, Stopped
 from pyomo_mersp.numerics.linear_programs import (
+    LpGoal,
+    Solved,
     implied_bounds,
     one_sided,
+    solve,
     solve_again,
     without_fixed,
 )
@@ -22,6 +25,7 @@ from pyomo_mersp.numerics.scaling import entry_rows, row_sizes, typical_size
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.feasibility import ROUNDING, TOLERANCE
 from pyomo_mersp.search.rest.branching import Branching, Completed, Rest
+from pyomo_mersp.search.rest.lp import loosened
 
 QUICK_NODES = 20
 FIRST_NODES = 320  # of our own, before HiGHS is asked
@@ -39,7 +43,7 @@ class LinearSolver:
         """With `quick`, a hard rest is left unsettled."""
         if self._kept is None or self._kept[0] is not rest.model.rows:
             self._kept = rest.model.rows, Highs(rest.model)
-        search = Branching(rest, partial(solve_again, self._kept[1]), should_stop)
+        search = Branching(rest, partial(_relax, self._kept[1]), should_stop)
         search.run(QUICK_NODES if quick else self._nodes)
         if search.is_over or not (rest.model.integer & (rest.model.lower < rest.model.upper)).any():
             return search.result()
@@ -53,6 +57,31 @@ class LinearSolver:
             self._nodes = max(self._nodes // 2, QUICK_NODES)
         search.run(LAST_NODES)
         return search.result()
+
+
+def _relax(highs: Highs, model: LinearModel, goal: LpGoal, should_stop: Stop) -> Solved:
+    """Along a decaying recurrence the multipliers fade below what HiGHS can see. What they leave
+    out does no harm in a finite box, so a failed proof is tried again in one that the rows imply.
+    """
+    found = solve_again(highs, model, goal, should_stop)
+    if goal.is_met(model.objective, found) or found.ray is not None:
+        return found
+    box = loosened(model, TOLERANCE)
+    for _ in model.lower:
+        lower, upper = implied_bounds(box)
+        if (lower > upper).any():
+            return Solved(None, -np.inf)
+        step = model.units / 1000
+        if not ((lower > box.lower + step) | (upper < box.upper - step)).any():
+            break
+        if should_stop():
+            raise Stopped
+        box = box._replace(lower=lower, upper=upper)
+    # With room to spare, so that no corner lies on the box.
+    lower = np.maximum(model.lower, box.lower - abs(box.lower) - model.units)
+    upper = np.minimum(model.upper, box.upper + abs(box.upper) + model.units)
+    again = solve(model._replace(lower=lower, upper=upper), goal, should_stop)
+    return again if again.bound < found.bound else found
 
 
 def _ask_highs(rest: Rest, search: Branching, should_stop: Stop, nodes: int | None) -> None:

@@ -288,3 +288,20 @@ def test_the_kernel_writes_only_inside_its_areas(monkeypatch):
         assert_best(*facility(n, 1.0, n=n, size=n // 2, customers=400 if n == 9 else 5))
         assert_best(*fixed_charges(n, n=n, size=n // 2))
     assert fences and not fences.broken()
+
+
+def test_a_stock_that_decays_for_long_is_proven():
+    """Early periods have multipliers that are too faint for HiGHS."""
+    rng, m, periods = np.random.default_rng(0), pyo.ConcreteModel(), range(400)
+    subsets, entropies = add_block(m, "sites", rng, 5, 2)
+    yields, demand = np.array([0.5, 0.9, 1.2, 1.6, 2.1]), rng.uniform(1, 4, len(periods))
+    m.stock, m.balance = pyo.Var(periods, bounds=(0, None)), pyo.ConstraintList()
+    supply, before = sum(yields[j] * m.sites.x[j] for j in range(5)), 10
+    levels, lasts = 10, True
+    for t in periods:
+        m.balance.add(m.stock[t] <= 0.5 * before + supply - demand[t])
+        before, levels = m.stock[t], 0.5 * levels + yields[subsets].sum(axis=1) - demand[t]
+        lasts &= levels >= 0
+    m.goal = pyo.Objective(expr=m.sites.entropy + before, sense=pyo.maximize)
+    assert 0 < lasts.sum() < 3
+    assert_best(m, (entropies + levels)[lasts], threads=1)
