@@ -18,7 +18,7 @@ class NonlinearRow:
     lower: float
     upper: float
     curvature: Curvature  # in all its columns together
-    curvature_once_chosen: Curvature  # with every x and entropy held constant
+    curvature_once_chosen: Curvature  # with every x, entropy and defined column held constant
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,7 @@ class Remainder:
     domain: tuple[SmoothSum, ...]  # affine; the functions are undefined where one is negative
     start: Floats  # the user's value of each column, or NaN
     digest: str
+    defined: tuple[int, ...] = ()  # columns that the x and the entropies leave one value
     rising: tuple[int, ...] = ()  # variances' columns, with which the whole objective never falls
 
     def fingerprint(self) -> str:

@@ -52,7 +52,8 @@ def value_range(expression: Any) -> tuple[float, float]:
     if _is_number(expression):
         return (float(value(expression)),) * 2
     try:
-        lower, upper = compute_bounds_on_expr(expression)
+        with np.errstate(all="ignore"):  # Pyomo takes 0 * inf for unknown
+            lower, upper = compute_bounds_on_expr(expression)
     except (PyomoException, ArithmeticError, ValueError, KeyError):  # KeyError: no rule for it
         return -np.inf, np.inf
     # An expression that is defined nowhere comes back as an interval at infinity.

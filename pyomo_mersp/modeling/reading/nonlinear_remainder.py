@@ -14,6 +14,8 @@ from pyomo_mersp.problem.program import Program
 from pyomo_mersp.problem.remainder import NonlinearRow, Remainder
 from pyomo_mersp.problem.smooth import SmoothSum
 
+LONGEST_DEFINITION = 5  # equalities in a chain; a longer one could magnify their rounding error
+
 
 class NonlinearPart(NamedTuple):
     """lower <= expression <= upper, with a stand-in variable for each entropy."""
@@ -33,7 +35,8 @@ def build_remainder(
     """`variables` has one entry per column. `objective` is in the user's sense."""
     columns = ComponentMap((var, column) for column, var in enumerate(variables) if not var.fixed)
     chosen = [*program.choice_columns, *(block.entropy_column for block in program.selections)]
-    jointly, once_chosen = CurvatureRules(), CurvatureRules(variables[j] for j in chosen)
+    defined = _defined_by(program, chosen)
+    jointly, once_chosen = CurvatureRules(), CurvatureRules(variables[j] for j in chosen + defined)
     domain: list[SmoothSum] = []
     digest = hashlib.sha256()
 
@@ -54,7 +57,18 @@ def build_remainder(
         part = NonlinearPart(objective.name, expression, *value_range(expression))
         term = translate(part, "objective")
     start = np.array([np.nan if var.value is None else var.value for var in variables], float)
-    return Remainder(translated, term, tuple(domain), start, digest.hexdigest())
+    return Remainder(translated, term, tuple(domain), start, digest.hexdigest(), tuple(defined))
+
+
+def _defined_by(program: Program, chosen: list[int]) -> list[int]:
+    """The continuous columns that linear equalities leave one value, once these are fixed."""
+    unknown = program.lower < program.upper
+    unknown[chosen] = False
+    equalities = 1 * (program.rows[np.flatnonzero(program.row_lower == program.row_upper)] != 0)
+    left = unknown.copy()
+    for _ in range(LONGEST_DEFINITION):
+        left &= program.integer | (equalities.T @ (equalities @ left == 1) == 0)
+    return np.flatnonzero(unknown & ~left).tolist()
 
 
 def _tokens(part: NonlinearPart, columns: ComponentMap) -> list[Any]:

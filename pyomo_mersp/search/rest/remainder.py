@@ -12,10 +12,10 @@ from pyomo_mersp.numerics.linear_programs import LpGoal, Solved, implied_bounds
 from pyomo_mersp.numerics.scaling import row_sizes
 from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats
-from pyomo_mersp.problem.feasibility import Feasibility, smooth_row_holds
+from pyomo_mersp.problem.feasibility import ROUNDING, TOLERANCE, Feasibility, smooth_row_holds
 from pyomo_mersp.search.rest.branching import Branching, Completed, Relax, Rest
 from pyomo_mersp.search.rest.continuous import Continuous
-from pyomo_mersp.search.rest.lp import Halfspace, with_planes
+from pyomo_mersp.search.rest.lp import Halfspace, loosened, with_planes
 from pyomo_mersp.search.rest.mixed_integer import LinearSolver
 from pyomo_mersp.search.rest.model import GeneralModel
 from pyomo_mersp.search.rest.tangents import Inequality, inequalities
@@ -81,17 +81,27 @@ class NonlinearSolver:
     def _relax(self, rest: Rest, linear: LinearModel, goal: LpGoal, stop: Stop) -> Solved:
         if (linear.integer & (linear.lower < linear.upper)).any():
             rest = rest._replace(accept=partial(self._model.tidied, test=self._relaxed_test))
+            lower, upper = implied_bounds(loosened(linear, TOLERANCE))
+            lower = np.where(linear.integer, np.ceil(lower), linear.lower)
+            upper = np.where(linear.integer, np.floor(upper), linear.upper)
+            if (lower > upper).any():
+                return Solved(None, -np.inf)
+            linear = linear._replace(lower=lower, upper=upper)
         deepest = _deepest(linear, self._model.domain, stop)
         if deepest.point is None:
             return deepest
-        inside = deepest.point[:-1]
         # Rows such as y + z <= 10 x at x = 0 would leave IPOPT no interior.
         lower, upper = implied_bounds(linear)
         pinned = np.isclose(lower, upper, rtol=1e-13, atol=0) | (lower > upper)
+        pinned[list(self._remainder.defined)] = True  # convexity was shown with these constant
         pinned[len(self._model.program.lower) :] = False
-        inside = inside.clip(np.minimum(lower, upper), np.maximum(lower, upper))
-        inside = inside.clip(linear.lower, linear.upper)
+        # Those bounds can miss the 0 of 0.1 + 0.2 - 0.3, which gets no slack.
+        lower, upper = implied_bounds(loosened(linear, ROUNDING / 4))
+        inside, pinned = deepest.point[:-1], pinned | (lower > upper)
+        is_zero = (lower <= 0) & (upper >= 0) & (abs(inside) < TOLERANCE * linear.units)
+        inside = np.where(pinned & is_zero, 0.0, inside)
         lower, upper = (np.where(pinned, inside, bound) for bound in (lower, upper))
+        inside = inside.clip(lower, upper)
         rest = Rest(linear._replace(lower=lower, upper=upper), goal, rest.accept)
         sides = self._sides_given(inside, rest.model)
         if sides is None:

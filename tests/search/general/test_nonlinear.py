@@ -224,3 +224,36 @@ def test_the_fingerprint_follows_the_functions_and_survives_pickling():
     assert copy.remainder.fingerprint() == program_with(1.0).remainder.fingerprint()
     assert copy.remainder.fingerprint() != program_with(1.0 + 1e-12).remainder.fingerprint()
     assert copy.remainder.fingerprint() != program_with(1.0, power=4).remainder.fingerprint()
+
+
+def test_a_variable_that_the_selection_defines_is_a_constant_to_convexity():
+    case = Case(bounds=(None, None))
+    m = case.model
+    m.gain, m.net = pyo.Var(), pyo.Var()
+    m.gained = pyo.Constraint(expr=m.gain == m.sites.entropy)
+    m.netted = pyo.Constraint(expr=2 * m.net == m.gain - m.demand)
+    assert case.solve(m.gain**3 + m.net * m.y - m.y**2, solutions=3) == "optimal"
+    case.assert_best(lambda e, load: e**3 + (e - load) ** 2 / 16)
+
+
+def test_a_variable_that_the_selection_leaves_free_is_not():
+    case = Case(bounds=(0, 1))
+    m = case.model
+    m.other = pyo.Var(bounds=(0, 5))
+    m.shared = pyo.Constraint(expr=m.y + m.other == m.demand)
+    assert case.solve(m.sites.entropy + m.y**3) == "locallyOptimal"
+
+
+@pytest.mark.parametrize("domain", [pyo.Reals, pyo.Integers])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_decimals_that_cancel_leave_a_variable_at_zero(domain, sign):
+    case = Case(bounds=(0, None))
+    m, tenths = case.model, np.array([1, 2, -3, 7, -4, 3])
+    m.y.domain = domain
+    m.balance = pyo.Constraint(
+        expr=0.1 * m.y == sum(sign * k / 10 * m.sites.x[j] for j, k in enumerate(tenths))
+    )
+    m.level = pyo.Constraint(expr=m.y**2 <= 0)
+    assert case.solve(m.sites.entropy + pyo.sqrt(m.y), solutions=5) == "optimal"
+    expected = [e for s, e in case.entropies.items() if tenths[list(s)].sum() == 0]
+    assert sorted(entry.objective for entry in case.results.pool) == pytest.approx(sorted(expected))
