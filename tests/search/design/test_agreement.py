@@ -50,3 +50,12 @@ def test_the_rotary_bed_is_no_worse_than_published():
     results = solve(designs.rotary_bed(11000))
     assert status(results) == "optimal"
     assert results.pool[0].entropy >= designs.published_rotary_bed()[11000]
+
+
+def test_no_exchange_improves_the_first_design_on_a_fine_mesh():
+    rows = designs.plate_modes(100, 10, seed=1)
+    chosen = solve(model_of(regressors=rows, size=15), node_limit=1).pool[0].selected
+    solved = np.linalg.solve(rows[chosen].T @ rows[chosen], rows.T)
+    leverages = (rows.T * solved).sum(axis=0)
+    ratios = np.outer(1 - leverages[chosen], 1 + leverages) + (rows[chosen] @ solved) ** 2
+    assert np.delete(ratios, chosen, axis=1).max() <= 1 + 1e-8

@@ -6,7 +6,12 @@ It improves the point of the node on top of the stack. Breaking the rows by less
 import math
 
 from pyomo_mersp.numerics.jit.compilation import kernel
-from pyomo_mersp.search.design.kernel.information import differentiate, factorise, list_variables
+from pyomo_mersp.search.design.kernel.information import (
+    curvatures,
+    differentiate,
+    factorise,
+    list_variables,
+)
 from pyomo_mersp.search.design.kernel.memory import POINT, Work, part
 from pyomo_mersp.search.design.kernel.relaxation import LONG_LIST, shortlist
 from pyomo_mersp.search.design.kernel.steps import add_column, find_excess
@@ -97,18 +102,36 @@ def _sweep(work: Work, budget: int) -> bool:
 
 
 @kernel
+def _rate_exchanges(work: Work) -> None:
+    """Set `reduced` to about the most that each candidate gains by replacing a run. The gradient
+    alone would miss a run's neighbours on a fine mesh."""
+    c, own, profits, runs = work.control, work.listed, work.problem.profits, 0
+    differentiate(work)
+    for j in range(c.listed):
+        own.reduced[j], part(work, POINT)[own.variable[j]] = -1e300, own.x[j]
+    for i in range(c.listed):
+        if own.x[i] > own.low[i] and runs < 4 * c.order:
+            column, runs = curvatures(work, i), runs + 1
+            share, own_slope = 1.0 if c.targets else 0.5, own.gradient[i]
+            kept, lost = 1 - share * own.leverage[i], own_slope + profits[own.variable[i]]
+            for j in range(c.listed):
+                gain = kept * own.gradient[j] - share * own_slope * own.leverage[j] + column[j]
+                own.reduced[j] = max(own.reduced[j], gain - lost)
+            c.work += 2 * c.listed
+    for j in range(c.listed):
+        own.reduced[j] += profits[own.variable[j]]
+
+
+@kernel
 def descend(work: Work, budget: int) -> None:
     """To a design that no exchange improves. Leaves its `value` and `violation`."""
-    c, own, again = work.control, work.listed, True
+    c, again = work.control, True
     while again:
         list_variables(work, -math.inf)
         long, again = c.listed > LONG_LIST, False
-        if long:  # only a candidate with a steep gradient can replace a run
+        if long:
             _fill(work, budget)
-            differentiate(work)
-            for j in range(c.listed):
-                own.reduced[j] = own.gradient[j] + work.problem.profits[own.variable[j]]
-                part(work, POINT)[own.variable[j]] = own.x[j]
+            _rate_exchanges(work)
             shortlist(work)
         while _sweep(work, budget):
             again = long and c.work < budget
