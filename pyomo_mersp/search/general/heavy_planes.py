@@ -12,6 +12,8 @@ from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.search.core.heavy import cost
 from pyomo_mersp.search.general.entropy_bounds import EntropyBound
 
+ENTRY_FEE = 0.3  # nominal seconds of LPs before a refining bound, which easy models never compile
+
 
 class HeavyPlane(NamedTuple):
     """On `sites`. The rest serves to branch, and to start from below this node."""
@@ -29,11 +31,13 @@ def heavy_plane(
     earlier: HeavyPlane | None,
     allowed: float,
     should_stop: Stop,
+    spent: float = 0.0,
 ) -> tuple[HeavyPlane | None, float]:
-    """The best plane where the free sites also earn `costs`, and its nominal seconds."""
-    methods, pair, start = _methods(bound, allowed), bound.pair, None
+    """The best plane where the free sites also earn `costs`, and its nominal seconds. The LPs
+    have `spent` so many. A refining bound's plane is flat, but the LP reaches it at these costs."""
+    methods, pair, start = _methods(bound, allowed, spent), bound.pair, None
     if earlier is not None and np.isin(bound.sites, earlier.sites).all():
-        methods = [method for method in methods if method.name == earlier.method]
+        methods = [m for m in methods if earlier.method in (m.name, m.refines)][-1:]
         start = restricted(earlier.parameters, np.flatnonzero(np.isin(earlier.sites, bound.sites)))
     if not methods:
         return None, 0.0
@@ -45,7 +49,8 @@ def heavy_plane(
     options["tolerance"] = 0.02 * bound.unit
     found = [method.compute(*pair[:2], bound.picks[0], **options) for method in methods]
     method, best = min(zip(methods, found, strict=True), key=lambda entry: entry[1].value)
-    effort = sum(cost(method, len(costs), start is not None) for method in methods)
+    warm = earlier.method if earlier and start else None
+    effort = sum(cost(m, len(costs), m.name == warm) for m in methods)
     if best.plane is None or best.x is None:
         return None, effort
     intercept = best.plane.intercept + pair.constant + pair.margin + 1e-15 * abs(costs).sum()
@@ -53,11 +58,12 @@ def heavy_plane(
     return HeavyPlane(plane, bound.sites, best.looseness, method.name, best.parameters), effort
 
 
-def _methods(bound: EntropyBound, allowed: float) -> list[Method]:
+def _methods(bound: EntropyBound, allowed: float, spent: float) -> list[Method]:
     """Their planes hold for one size only. With no limit on the cost, the cheapest will do."""
     order = len(bound.sites)
     if len(bound.picks) != 1 or not 0 < bound.picks[0] < order:
         return []
     methods = sorted(search_methods(bound.criterion, "regular", order), key=lambda m: m.cost(order))
-    methods = [m for m in methods if not m.refines]
-    return methods[:1] if allowed == np.inf else [m for m in methods if m.cost(order) <= allowed]
+    if allowed == np.inf:
+        return methods[:1]
+    return [m for m in methods if m.cost(order) <= (spent - ENTRY_FEE if m.refines else allowed)]

@@ -159,7 +159,7 @@ class NodeRelaxation:
             if bound is not None and weights[k] > 0:
                 costs = (slopes - parts[k])[bound.sites] / weights[k]
                 found, effort = heavy_plane(
-                    bound, costs, start.heavy.get(k), allowed, link.should_stop
+                    bound, costs, start.heavy.get(k), allowed, link.should_stop, self.effort
                 )
                 self.effort += effort
                 if found is not None:
