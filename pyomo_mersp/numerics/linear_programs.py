@@ -16,7 +16,7 @@ from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Bools, Floats
 from pyomo_mersp.problem.feasibility import RESOLUTION, ROUNDING, TOLERANCE
 
-REFINEMENTS, IMPLYING_ROUNDS = 8, 6
+REFINEMENTS, IMPLYING_ROUNDS = 32, 6
 FAR = 2.0**12  # beside a column's typical size
 ROW_ERROR = 1e-12  # that a point may have, relative to the size of a row's terms
 

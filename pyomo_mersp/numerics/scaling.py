@@ -21,6 +21,7 @@ WIDEST = 2.0**20  # the largest coefficient of a scaled row or objective
 # Big-Ms and loose bounds overstate a column's size, so the least evidence counts most.
 ABOVE_LEAST = 2.0**5
 PROBES_PER_COLUMN = 3
+TIE = 0.1  # the weight of a row's own level, beside that of a coefficient
 
 
 def power_of_two(sizes: Floats | float) -> Floats:
@@ -88,10 +89,10 @@ def column_units(
     """
     if natural.all():
         return np.ones(len(natural))
-    groups = _Groups(matrix, natural)
+    groups = _Groups(matrix, sides, natural)
     boxed = np.flatnonzero(np.isfinite(bounds[1] - bounds[0]))
     widths = np.maximum(abs(bounds[0]), abs(bounds[1]))
-    evidence = [groups.from_rows(sides), (boxed, widths[boxed])]
+    evidence = [groups.from_rows(), (boxed, widths[boxed])]
     # A relaxed x needs no probing, and the functions of it are costly.
     probed = ~natural & (widths != 1)
     costs = np.zeros(len(natural))
@@ -111,13 +112,18 @@ def column_units(
 class _Groups:
     """Columns that share rows, and their sizes relative to each other."""
 
-    def __init__(self, matrix: "csr_array", natural: Bools) -> None:
+    def __init__(self, matrix: "csr_array", sides: tuple[Floats, Floats], natural: Bools) -> None:
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
         from scipy.sparse.linalg import lsqr
 
         self._matrix, self._natural = matrix, natural
         height, width = matrix.shape
+        own = natural[matrix.indices]
+        owners = np.concatenate([entry_rows(matrix)[own], *[np.arange(height)] * 2])
+        sizes = abs(np.concatenate([matrix.data[own], *sides]))
+        usable = np.isfinite(sizes) & (sizes > 0)
+        self._levels = _medians(owners[usable], sizes[usable], height)
         own = ~natural[matrix.indices] & (matrix.data != 0)
         row, column = entry_rows(matrix)[own], matrix.indices[own]
         self._entries = row, column, abs(matrix.data[own])
@@ -128,11 +134,15 @@ class _Groups:
         if not given.any():
             return
         # Curtis and Reid's scaling: least squares on the logarithms of the coefficients.
-        ends = np.concatenate([column, width + row])
+        # Each row is also tied loosely to its level, or sizes would halve all along s' = s / 2 + 1.
+        tied = np.flatnonzero(np.isfinite(self._levels))
+        ends = np.concatenate([column, width + row, width + tied])
         weights = np.bincount(ends, minlength=width + height).clip(min=1) ** -0.5
-        places = np.tile(np.arange(len(row)), 2), ends
-        system = coo_array((weights[ends], places), (len(row), width + height)).tocsr()
-        logarithms = weights * lsqr(system, -np.log2(self._entries[2]), iter_lim=200)[0]
+        places = np.append(np.arange(len(row)), np.arange(len(row) + len(tied))), ends
+        entries = weights[ends] * np.append(np.ones(2 * len(row)), np.full(len(tied), TIE))
+        system = coo_array((entries, places), (len(row) + len(tied), width + height)).tocsr()
+        wanted = -np.append(np.log2(self._entries[2]), TIE * np.log2(self._levels[tied]))
+        logarithms = weights * lsqr(system, wanted, iter_lim=200)[0]
         fitted = np.exp2(logarithms[:width].clip(-200, 200))
         # Negligible coefficients, such as the tails of a kernel, mislead the fit.
         better = self._spread(fitted) < 0.8 * given
@@ -145,14 +155,9 @@ class _Groups:
         below = np.log2(_largest(row, terms, self._matrix.shape[0])[row]) - np.log2(terms)
         return np.bincount(self._group[column], (below - 3).clip(0, 10), self._count).astype(float)
 
-    def from_rows(self, sides: tuple[Floats, Floats]) -> tuple[Ints, Floats]:
+    def from_rows(self) -> tuple[Ints, Floats]:
         """A row's largest continuous term is about as large as its sides and natural terms."""
-        matrix, height = self._matrix, self._matrix.shape[0]
-        own = self._natural[matrix.indices]
-        owners = np.concatenate([entry_rows(matrix)[own], *[np.arange(height)] * 2])
-        sizes = abs(np.concatenate([matrix.data[own], *sides]))
-        usable = np.isfinite(sizes) & (sizes > 0)
-        levels = _medians(owners[usable], sizes[usable], height)
+        levels, height = self._levels, self._matrix.shape[0]
         row, column, coefficients = self._entries
         terms = coefficients * self.relative[column]
         top = np.flatnonzero(terms == _largest(row, terms, height)[row])

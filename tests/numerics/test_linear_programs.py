@@ -100,6 +100,14 @@ def test_typical_sizes_follow_the_units_and_ignore_a_big_m():
     assert abs(np.log2(found / units)).max() < 3
 
 
+def test_the_sizes_of_a_decaying_stock_do_not_decay():
+    # Each period's stock and purchases, in stock[t] = stock[t - 1] / 2 + 20 bought[t] + 1.
+    matrix = sparse.csr_array(np.hstack([np.eye(200) - np.eye(200, k=-1) / 2, -20 * np.eye(200)]))
+    sides, bounds = (np.ones(200), np.ones(200)), (np.zeros(400), np.full(400, np.inf))
+    found = column_units(matrix, sides, bounds, np.zeros(400, bool), SmoothSum(0, {}))
+    assert abs(np.log2(found)).max() < 10
+
+
 @pytest.mark.skipif(not os.path.isdir("/proc/self/task"), reason="counts threads as Linux does")
 def test_highs_starts_no_thread_and_leaves_the_users_own_working():
     def users_solve():
