@@ -129,9 +129,8 @@ def _add_spacing(model: Any, study: Study, rules: Rules) -> None:
         every = np.zeros((len(roles.candidates), points.shape[1]))
         every[study.positions(sites)] = points
         if reach:
-            keep_apart(model.sites, every, reach)
-            existing = roles.included if rules.space_new_only else []
-            model.sites.instance.may_crowd = np.array(study.positions(existing), dtype=int)
+            existing = study.positions(roles.included if rules.space_new_only else [])
+            keep_apart(model.sites, every, reach, np.array(existing, dtype=int))
         return
     close = close_pairs(study, rules, sites)
     if len(close) <= MOST_PAIR_ROWS:

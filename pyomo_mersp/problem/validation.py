@@ -197,6 +197,8 @@ def _as_array(matrix: Any, name: str) -> Floats:
         if entries.dtype.kind in "cmM":
             raise TypeError(f"its entries have type {entries.dtype}")
         return entries.astype(float, copy=False)
+    except InputError:  # a kernel or factors that are too large for a matrix
+        raise
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(
             f"The {name} matrix is not a square table of real numbers ({error}). "

@@ -96,12 +96,12 @@ def test_a_less_demanding_run_or_another_method_continues(path):
 def test_an_error_still_saves_the_work(path):
     class Failing(ToyExplorer):
         def evaluate(self, subproblem, link):
-            if link.incumbent() > -np.inf and subproblem.depth == 5:
+            if subproblem.depth == 5:
                 raise MemoryError
             return super().evaluate(subproblem, link)
 
     with pytest.raises(MemoryError):
-        solve_toy(explorer=Failing(toy_program()), checkpoint=path)
+        solve_toy(explorer=Failing(toy_program()), checkpoint=path, node_limit=60)  # short slices
     result = solve_toy(checkpoint=path)
     assert result.statistics["resumed_nodes"] > 0
     assert_best(result, EXPLORER)

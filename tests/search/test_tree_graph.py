@@ -73,7 +73,7 @@ def test_paths_spell_the_subsets_in_the_users_labels_and_sense():
 
 
 def test_every_bound_in_the_history_is_valid():
-    history = np.array(solve_toy(threads=2).tree.graph["progress"])
+    history = np.array(solve_toy(threads=2, node_limit=600).tree.graph["progress"])
     assert history[:, 3].min() >= ToyExplorer(toy_program()).values.max()
     assert len(set(history[:, 3])) > 5
 

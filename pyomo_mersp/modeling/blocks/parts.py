@@ -11,7 +11,7 @@ import numpy as np
 
 from pyomo_mersp.errors import UnsupportedModelError
 from pyomo_mersp.modeling.blocks.arguments import checked_size_range
-from pyomo_mersp.problem.arrays import Floats
+from pyomo_mersp.problem.arrays import Floats, Ints
 from pyomo_mersp.problem.field import FieldInstance
 from pyomo_mersp.problem.instance import Instance
 
@@ -67,13 +67,14 @@ def size_range(block: Any) -> tuple[int, int]:
     return low, high
 
 
-def keep_apart(block: Any, points: Floats, distance: float) -> None:
-    """No two chosen sites are nearer than this, unless both are fixed. `points` are Euclidean,
-    in candidate order. For a block so large that the rows could not all be written."""
+def keep_apart(block: Any, points: Floats, distance: float, may_crowd: Ints | None = None) -> None:
+    """No two chosen sites are nearer than this, unless both are fixed and, if it is given, in
+    `may_crowd`. `points` are Euclidean, in candidate order. For a block too large for the rows."""
     instance = copy.copy(instance_of(block))
     if not isinstance(instance, FieldInstance) or instance.fits_a_matrix:
         raise UnsupportedModelError(f"Write the spacing of '{block.name}' as constraints.")
     instance.spacing = np.array(points, dtype=float), distance * (1 - 1e-14)
+    instance.may_crowd = may_crowd
     block._entropy_of = type(block._entropy_of)(instance)
 
 

@@ -208,6 +208,8 @@ class SearchState:
         with self.lock:
             self.stop("error")
             self._closed = True
+            if self.unproven.reason == OUR_FAULT:  # later slices have brought bounds of their own
+                self._withdraw_bounds()
             self._tighten_bound()
             self._add_milestone()
 

@@ -4,7 +4,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_mersp.search.general import decomposition, nodes, workspace
+from pyomo_mersp.bounds.block.relaxation import block_bound
+from pyomo_mersp.search.general import decomposition, heavy_planes, nodes, workspace
 from tests.search.general.random_models import brute_force, draw, pyomo_model
 
 SEEDS = range(360)
@@ -35,7 +36,7 @@ def check(seed, **options):
     return condition
 
 
-PATHS = ["default", "relaxation", "enumeration", "lp", "families", "unpresolved"]
+PATHS = ["default", "relaxation", "enumeration", "lp", "block", "families", "unpresolved"]
 
 
 def force(monkeypatch, path):
@@ -47,8 +48,12 @@ def force(monkeypatch, path):
     if path in ("relaxation", "enumeration"):
         budget = 0 if path == "relaxation" else 1e9
         monkeypatch.setattr(workspace.Workspace, "enumeration_budget", budget)
-    if path == "lp":
+    if path in ("lp", "block"):
         monkeypatch.setattr(workspace, "MAX_VARIABLES", 3)
+    if path == "block":
+        methods = heavy_planes._methods
+        monkeypatch.setattr(heavy_planes, "_methods", lambda bound, *_: methods(bound, 1.0, 1.0))
+        monkeypatch.setitem(block_bound.__kwdefaults__, "cluster_size", 3)
     if path == "families":
         monkeypatch.setattr(decomposition, "FEW_SUBSETS", 0)
 

@@ -97,7 +97,7 @@ def test_heavy_bounds_leave_few_subsets_to_the_kernel():
 
 
 def test_the_search_finds_that_heavy_bounds_win_on_a_target_grid(monkeypatch):
-    case = Case("MERSP", 44, (Row("grid", 44, 100, 8).covariance(0),), 8)
+    case = Case("MERSP", 50, (Row("grid", 50, 100, 10).covariance(0),), 10)
     results = case.solve()
     assert results.statistics["pruned by block"] > 0
     assert results.tree.nodes[0]["bound_name"] == "rank"
