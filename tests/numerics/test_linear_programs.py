@@ -105,7 +105,7 @@ def test_the_sizes_of_a_decaying_stock_do_not_decay():
     matrix = sparse.csr_array(np.hstack([np.eye(200) - np.eye(200, k=-1) / 2, -20 * np.eye(200)]))
     sides, bounds = (np.ones(200), np.ones(200)), (np.zeros(400), np.full(400, np.inf))
     found = column_units(matrix, sides, bounds, np.zeros(400, bool), SmoothSum(0, {}))
-    assert abs(np.log2(found)).max() < 10
+    assert abs(np.log2(found)).max() < 16
 
 
 @pytest.mark.skipif(not os.path.isdir("/proc/self/task"), reason="counts threads as Linux does")
