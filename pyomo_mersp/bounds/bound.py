@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pyomo_mersp.bounds.plane import Plane
+from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.arrays import Floats
 
 
@@ -33,8 +34,13 @@ class Bound:
         return Plane(self.intercept, self.slopes)
 
     def branches(self, size: int) -> tuple[Floats, Floats]:
-        """For each variable, a bound on the subsets with it and one on those without it."""
-        assert self.plane is not None
+        """For each variable, a bound on the subsets with it and one on those without it.
+        `size` is the one that was bounded."""
+        if self.plane is None or not 0 < size < len(self.plane.slopes):
+            raise InputError(
+                "branches needs a bound with a plane, such as a finite rank bound, "
+                "and the size that was bounded, from 1 to n - 1."
+            )
         return self.sides or self.plane.branches(size)
 
     @property

@@ -45,6 +45,8 @@ class Descent:
             raise OptionError(f"max_iterations must be an int >= 0, not {self.max_iterations!r}.")
         if not isinstance(self.target, Real | None):
             raise OptionError(f"target must be a number or None, not {self.target!r}.")
+        if not (self.should_stop is None or callable(self.should_stop)):
+            raise OptionError(f"should_stop must be a function or None, not {self.should_stop!r}.")
 
     @contextmanager
     def stoppable(self) -> Iterator[None]:
@@ -88,21 +90,36 @@ def restricted(parameters: Start, remaining: Positions) -> dict[str, Any]:
 
 
 def start_entry(start: Start | None, key: str, shape: tuple[int, ...]) -> Floats | None:
-    """One array of a warm start, whose axes begin with `shape`. A non-finite one is no hint."""
-    if start is None or start.get(key) is None:
-        return None
-    entry = np.asarray(start[key], dtype=float)
-    if entry.shape[: len(shape)] != shape:
+    """One array of a warm start, whose axes begin with `shape`. One of another kind is no hint:
+    a failed step leaves NaN, and another bound may mean something else by this key."""
+    entry = _numbers((start or {}).get(key))
+    if entry.ndim and len(entry) != shape[0]:
         raise InputError(
             f"start[{key!r}] has shape {entry.shape}, but there are {shape[0]} variables. "
             "Restrict the start to the variables that remain."
         )
-    return entry if np.isfinite(entry).all() else None
+    return entry if entry.shape[: len(shape)] == shape and np.isfinite(entry).all() else None
+
+
+def start_number(start: Start, key: Any) -> float:
+    """NaN where there is none."""
+    return float(value) if isinstance(value := start.get(key), Real | np.bool_) else math.nan
+
+
+def start_psi(start: Start, log_unit: float = 0.0) -> float:
+    log_psi = start_number(start, "log_psi") - log_unit
+    return math.exp(log_psi) if abs(log_psi) < 200 else math.nan
 
 
 def start_multipliers(start: Start, rows: int) -> Floats:
-    priced = start.get("multipliers", {})
-    return np.fmax([priced.get(row, 0.0) for row in range(rows)], 0.0)
+    priced = start["multipliers"] if isinstance(start.get("multipliers"), Mapping) else {}
+    return np.fmax([start_number(priced, row) for row in range(rows)], 0.0)
+
+
+def _numbers(value: Any) -> Floats:
+    with suppress(TypeError, ValueError):
+        return np.asarray(value, dtype=float)
+    return np.array(math.nan)
 
 
 def starting_point(hint: Floats | None, n: int, size: int) -> Floats:
@@ -127,7 +144,7 @@ def require_diagonal(c2: Floats, bound: str) -> None:
 def linear_term(linear: Floats | None, n: int) -> Floats:
     if linear is None:
         return np.zeros(n)
-    vector = np.asarray(linear, dtype=float)
+    vector = _numbers(linear)
     if vector.shape != (n,) or not np.isfinite(vector).all():
         raise InputError(f"linear must hold one finite number for each of the {n} variables.")
     return vector

@@ -12,7 +12,7 @@ import numpy as np
 
 from pyomo_mersp.bounds.bound import Bound
 from pyomo_mersp.bounds.hnlp.options import STRATEGIES, hnlp_options, one_of, refuse_unknown
-from pyomo_mersp.errors import InputError
+from pyomo_mersp.errors import InputError, OptionError
 from pyomo_mersp.problem.arrays import Floats, deviations, scaled, zero_eigenvalue
 from pyomo_mersp.problem.conditioning import REGULARISATION_ADVICE, assess
 from pyomo_mersp.problem.criterion import Criterion
@@ -136,6 +136,10 @@ def upper_bound(c1: Any, c2: Any, size: int, bound: str = "hnlp", **options: Any
         choices = hnlp_options(options, instance.labels)
     else:
         refuse_unknown(options, _keywords(method.compute), f"the {bound} bound")
+    if not isinstance(start := options.get("start"), Mapping | None):
+        raise OptionError(
+            f"start must be the `parameters` of an earlier bound, not a {type(start).__name__}."
+        )
     if size == 0:
         return Bound(0.0, np.zeros(instance.n))
     conditioning = assess(instance)

@@ -88,8 +88,10 @@ def test_clusters_narrow_the_rank_bounds_gap(pair):
     assert 0 < gaps[1] < 0.7 * rank and gaps[1] < gaps[0] < 1.1 * rank
 
 
-def test_units_do_not_matter():
-    (c1, c2), units = field(20, 5), 10 ** np.random.default_rng(0).uniform(-5, 5, 20)
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("digits", [5, 120])
+def test_units_do_not_matter(digits):
+    (c1, c2), units = field(20, 5), 10 ** np.random.default_rng(0).uniform(-digits, digits, 20)
     rescaled = block_bound(c1 * np.outer(units, units), c2 * np.outer(units, units), 6)
     assert rescaled.value == pytest.approx(block_bound(c1, c2, 6).value, abs=1e-3)
 
@@ -102,6 +104,26 @@ def test_a_warm_start_saves_iterations():
     warm, cold = (block_bound(*pair, 8, start=s, target=target) for s in (start, None))
     assert warm.value <= target
     assert warm.parameters["iterations"] < cold.parameters["iterations"]
+
+
+@pytest.mark.parametrize("name", ["rank", "block"])
+def test_a_foreign_or_damaged_start_only_costs_steps(name):
+    pair, rows = field(8, 3), ([np.arange(8.0)], [100.0])
+    best, cold = max(exact_values(*pair, 3).values()), upper_bound(*pair, 3, name)
+    starts = [upper_bound(*pair, 3, other).parameters for other in ("rank", "block")]
+    for key in cold.parameters:
+        starts.append({k: value for k, value in cold.parameters.items() if k != key})
+        starts += [cold.parameters | {key: bad} for bad in (None, "a", np.nan, -np.ones(8))]
+    starts.append(cold.parameters | {"log_psi": 1e300})
+    for start in starts:
+        assert best <= upper_bound(*pair, 3, name, start=start, rows=rows).value < cold.value + 0.02
+
+
+def test_branches_are_refused_where_there_are_none():
+    pair = field(6, 2)
+    for name, size, options in ("pencil", 2, {}), ("block", 6, {"linear": np.arange(6)}):
+        with pytest.raises(InputError, match="branches needs"):
+            upper_bound(*pair, size, name, **options).branches(size)
 
 
 def test_a_stop_leaves_a_valid_bound():
@@ -118,5 +140,8 @@ def test_bad_options_are_named():
     for size in (0, 17, 2.5, "4"):
         with pytest.raises(OptionError, match="cluster_size"):
             upper_bound(*pair, 2, "block", cluster_size=size)
+    for option, value in ("start", block_bound(*pair, 2)), ("should_stop", 3), ("linear", "a"):
+        with pytest.raises((InputError, OptionError), match=f"{option} must"):
+            upper_bound(*pair, 2, "block", **{option: value})
     with pytest.raises(InputError, match="Restrict the start"):
         upper_bound(*pair, 2, "block", start=block_bound(*field(7, 2), 2).parameters)

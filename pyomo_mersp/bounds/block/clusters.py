@@ -20,12 +20,13 @@ class Work(NamedTuple):
     between: Doubles  # and with each label
 
 
-def clustered(ties: Floats, earlier: Ints | None, most: int) -> Ints:
+def clustered(ties: Floats, earlier: Floats | None, most: int) -> Ints:
     """A label for each variable. It improves on `earlier` ones, if their clusters are small enough.
     The diagonal of `ties` is overwritten."""
     labels = np.arange(len(ties))
-    if earlier is not None and (sizes := np.bincount(earlier)).max() <= most:
-        labels = np.cumsum(sizes > 0)[earlier] - 1
+    if earlier is not None:
+        numbered = np.unique(earlier, return_inverse=True)[1].astype(np.int64)
+        labels = numbered if np.bincount(numbered).max() <= most else labels
     count, ties.flat[:: len(ties) + 1] = int(labels.max()) + 1, 0
     member = (labels == np.arange(count)[:, None]) * 1.0
     links = member @ ties

@@ -3,7 +3,7 @@
 import math
 from contextlib import suppress
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -13,7 +13,15 @@ from pyomo_mersp.bounds.block.ascent import ascend
 from pyomo_mersp.bounds.block.clusters import clustered, improve
 from pyomo_mersp.bounds.block.memory import FACTOR_RANK, SAMPLES, WIDTH, Work
 from pyomo_mersp.bounds.bound import Bound
-from pyomo_mersp.bounds.descent import Descent, Start, linear_term, start_entry, start_multipliers
+from pyomo_mersp.bounds.descent import (
+    Descent,
+    Start,
+    linear_term,
+    start_entry,
+    start_multipliers,
+    start_number,
+    start_psi,
+)
 from pyomo_mersp.bounds.rank import ascent
 from pyomo_mersp.bounds.rank import memory as rank
 from pyomo_mersp.bounds.rank.dense import Iterate, Problem, Run, random_factor
@@ -28,6 +36,14 @@ LEAST_DOUBT = 0.05  # added to x (1 - x), which says how much a variable's ties 
 COLD_SWEEPS, WARM_SWEEPS = 8, 2
 COLD_IMPATIENCE, WARM_IMPATIENCE = 0.1, 1.0
 LOW_RANK = 0.34  # of the order: up to this, and up to the size, first - second is factorised once
+
+
+class _Mixture(NamedTuple):
+    """What a block bound's `parameters` hold beyond the rank bound's."""
+
+    cluster: Floats
+    samples: Floats  # eight to a number
+    factor: Floats
 
 
 def prepare() -> float:
@@ -51,7 +67,7 @@ def block_bound(
     """Bound ldet c1[S,S] - ldet c2[S,S] + sum(linear[S]), trying every pattern of each cluster of
     at most `cluster_size` variables. The other arguments are those of `rank_bound`.
 
-    Unless `start` is from a block bound, it starts from the rank bound, and is never above that.
+    Unless `start` is from a block bound, it starts from a rough rank bound, and only lowers that.
     """
     if not (isinstance(cluster_size, Integral) and 1 <= int(cluster_size) <= WIDTH):
         raise OptionError(f"cluster_size must be an int from 1 to {WIDTH}, not {cluster_size!r}.")
@@ -59,7 +75,8 @@ def block_bound(
     descent = Descent(size, tolerance, max_iterations, target, should_stop)
     problem = Problem(c1, c2, linear_term(linear, n), size, *checked_rows(rows, n), False)
     has_ties = np.count_nonzero(c2) > n and 0 < size < n
-    if not (has_ties and "samples" in start):
+    mixture = _earlier_mixture(start, n) if has_ties else None
+    if mixture is None:
         options: dict[str, Any] = {"linear": linear, "rows": rows, "should_stop": should_stop}
         options |= {"start": None if "samples" in start else start, "tolerance": tolerance}
         if has_ties:
@@ -71,46 +88,56 @@ def block_bound(
         descent.iterations = rough.parameters["iterations"]
         start = rough.parameters | {"price": np.sort(rough.slopes)[-size]}
     with descent.stoppable(), suppress(IllConditionedError):
-        _relax(problem, start, cluster_size, descent)
-    if descent.best.value == math.inf and "samples" in start and not descent.is_stopped():
+        _relax(problem, start, mixture, cluster_size, descent)
+    if descent.best.value == math.inf and mixture and not descent.is_stopped():
         return rank_bound(c1, c2, size, linear=linear, rows=rows, should_stop=should_stop)
     return descent.result()
 
 
-def _relax(problem: Problem, start: Start, most: int, descent: Descent) -> None:
+def _earlier_mixture(start: Start, n: int) -> _Mixture | None:
+    shapes = {"x": (n,), "cluster": (n,), "samples": (n, SAMPLES // 8), "factor": (n, FACTOR_RANK)}
+    parts = [part for item in shapes.items() if (part := start_entry(start, *item)) is not None]
+    is_whole = [part.shape for part in parts] == list(shapes.values())
+    has_numbers = math.isfinite(start_psi(start) + start_number(start, "price"))
+    return _Mixture(*parts[1:]) if is_whole and has_numbers else None
+
+
+def _relax(
+    problem: Problem, start: Start, mixture: _Mixture | None, most: int, descent: Descent
+) -> None:
     n = len(problem.first)
     if (x := start_entry(start, "x", (n,))) is None:
         return
     descent.before_factorising()
     prepare()
-    precision = inverse_and_log_determinant(problem.second)[0]
+    units = np.sqrt(problem.second.diagonal())
+    precision = inverse_and_log_determinant(problem.second)[0] * np.multiply.outer(units, units)
     doubt = (LEAST_DOUBT + x * (1 - x)) / precision.diagonal()
-    labels = clustered(precision**2 * np.multiply.outer(doubt, doubt), start.get("cluster"), most)
+    ties = precision**2 * np.multiply.outer(doubt, doubt)
+    labels = clustered(ties, mixture.cluster if mixture else None, most)
     order, sizes = np.argsort(labels, kind="stable"), np.bincount(labels)
     back, sizes = np.argsort(order), sizes[sizes > 0]
     first, second = (submatrix(matrix, order) for matrix in problem[:2])
     linear, rows, count = problem.linear[order], problem.rows[:, order], len(problem.limits)
     problem = problem._replace(first=first, second=second, linear=linear, rows=rows)
 
-    work, deviations = memory.allocate(sizes, problem.size, count), np.sqrt(second.diagonal())
+    work, deviations = memory.allocate(sizes, problem.size, count), units[order]
     iterate = Iterate(x[order], math.exp(start["log_psi"]), start_multipliers(start, count))
     run = Run(ascend, work, problem, iterate)
-    control, inverse = run.control, work.matrices[rank.INVERSE]
-    np.multiply(submatrix(precision, order), np.multiply.outer(deviations, deviations), inverse)
+    control, work.matrices[rank.INVERSE] = run.control, submatrix(precision, order)
     work.rows[-1], work.limits[-1], work.multipliers[-1] = 1, problem.size, start["price"]
     work.vectors[memory.IF_IN :], control["clusters"] = math.inf, len(sizes)
     _find_signal(work)
-    if "samples" in start:
-        work.samples[:] = np.unpackbits(start["samples"][order], axis=1)
-        work.factor[:] = start["factor"][order] / deviations[:, None]
+    if mixture:
+        work.samples[:] = np.unpackbits(mixture.samples[order].astype(np.uint8), axis=1)
+        work.factor[:] = mixture.factor[order] / deviations[:, None]
         control["sweeps"], control["shrinkage"] = WARM_SWEEPS, 0.02
     else:  # systematic sampling, so that each variable is in its share x of the samples
         marks = np.cumsum(np.append(0, iterate.x))[:, None] + (np.arange(SAMPLES) + 0.5) / SAMPLES
         work.samples[:] = np.diff(np.floor(marks), axis=0) > 0
-        lengths = 4 * np.sqrt(doubt[order]) / deviations
-        work.factor[:] = lengths[:, None] * random_factor(n, FACTOR_RANK)
+        work.factor[:] = 4 * np.sqrt(doubt[order, None]) * random_factor(n, FACTOR_RANK)
         control["sweeps"] = COLD_SWEEPS
-    impatience = WARM_IMPATIENCE if "samples" in start else COLD_IMPATIENCE
+    impatience = WARM_IMPATIENCE if mixture else COLD_IMPATIENCE
     target = math.nan if descent.target is None else descent.target
     run.run(descent, descent.tolerance, descent.max_iterations, target, impatience)
 
@@ -121,6 +148,8 @@ def _relax(problem: Problem, start: Start, most: int, descent: Descent) -> None:
     if control["evaluations"]:
         # What the ties between clusters cost, shared out among the variables.
         losses = (work.blocks[memory.EXCESS] * work.blocks[memory.IMPORTANCE]).sum(axis=1)
+        with np.errstate(over="ignore"):  # in huge units, the next bound then starts afresh
+            factor = (work.factor * deviations[:, None])[back].astype(np.float32)
         parameters = {
             "x": x,
             "log_psi": math.log(control["psi"]),
@@ -128,7 +157,7 @@ def _relax(problem: Problem, start: Start, most: int, descent: Descent) -> None:
             "price": float(work.multipliers[-1]),  # of a pick
             "cluster": labels,
             "samples": np.packbits(work.samples, axis=1)[back],
-            "factor": (work.factor * deviations[:, None])[back].astype(np.float32),
+            "factor": factor,
             "looseness": x * x * abs(losses[back]),
         }
         descent.best = Bound(value, x, value, np.zeros(n), parameters, (if_in, if_out))

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from pyomo_mersp.bounds.bound import Bound
-from pyomo_mersp.bounds.descent import Descent, Start, linear_term, start_entry, start_multipliers
+from pyomo_mersp.bounds.descent import (
+    Descent,
+    Start,
+    linear_term,
+    start_entry,
+    start_multipliers,
+    start_number,
+    start_psi,
+)
 from pyomo_mersp.bounds.pencil import pencil_bound
 from pyomo_mersp.bounds.plane import Plane
 from pyomo_mersp.bounds.rank.dense import Ascent, Iterate, Problem, prepare
@@ -59,10 +67,9 @@ def rank_bound(
     problem = Problem(c1, c2, linear_term(linear, n), size, *checked_rows(rows, n), is_diagonal)
     if 0 < size < n and c2.diagonal().min() > 0:
         likelier = bool(is_diagonal and 2 * size > n)
-        chosen = start.get("complement") if complement is None else complement
-        forms = (
-            [likelier, not likelier][: 1 + (n <= BOTH_FORMS)] if chosen is None else [bool(chosen)]
-        )
+        chosen = start_number(start, "complement") if complement is None else complement
+        either = [likelier, not likelier][: 1 + (n <= BOTH_FORMS)]
+        forms = [bool(chosen)] if chosen in (False, True) else either
         # A singular c1 has no complement, so the original form is the last resort.
         for form in dict.fromkeys([*forms, False]):
             if not descent.reached_target() and (form in forms or descent.best.value == math.inf):
@@ -99,18 +106,17 @@ class _Form:
 
     def relax(self, start: Start) -> None:
         problem, descent, n = self._problem, self._descent, len(self._problem.first)
-        if bool(start.get("complement", self._complement)) != self._complement:
+        if start_number(start, "complement") == (not self._complement):
             start = {}
         x, factor = start_entry(start, "x", (n,)), start_entry(start, "factor", (n, LANES))
-        log_psi = start.get("log_psi", math.nan) - self._log_unit
-        psi = math.exp(log_psi) if abs(log_psi) < 200 else math.nan
+        psi = start_psi(start, self._log_unit)
         x = x if x is None else (1 - x if self._complement else x).clip(0, 1)
         multipliers = start_multipliers(start, len(problem.limits))
         rival = descent.best.value - self._constant  # from the other form
-        is_dense = start.get("dense") or problem.size > DENSE_SHARE * n
+        is_dense = start_number(start, "dense") > 0 or problem.size > DENSE_SHARE * n
         if n > (SOMETIMES_DENSE if is_dense else ALWAYS_DENSE):
             iterate = Iterate(greedy_point(problem) if x is None else x, psi, multipliers, factor)
-            working_set = WorkingSet(problem, descent, iterate, start.get("minorant", math.nan))
+            working_set = WorkingSet(problem, descent, iterate, start_number(start, "minorant"))
             if self._is_enough(working_set):
                 return
             x, (_, psi, multipliers, factor) = None, working_set.iterate
