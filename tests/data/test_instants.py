@@ -78,3 +78,29 @@ def test_seconds_since_1970_are_in_utc_whatever_the_stations_zone(file):
         for k, t in enumerate(TIMES)
     )
     assert list(read_data(file("time,timezone,site,value\n" + "".join(rows))).times) == list(TIMES)
+
+
+def netcdf_series(path, names, epoch, first=0, unit="K"):
+    xarray = pytest.importorskip("xarray")
+    values = np.arange(60.0).reshape(30, 2) ** 2 % 17
+    times = ("time", first + np.arange(30), {"units": f"hours since {epoch}"})
+    series = {"q": (("time", "station"), values, {"units": unit})}
+    xarray.Dataset(series, {"time": times, "station": list(names)}).to_netcdf(path)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("epoch", "first"),
+    [("2019-12-31 19:00:00 EST", 0), ("2020-01-01 06", -6), ("2020-01-01T01:00+01:00", 0)],
+)
+def test_netcdf_epochs_are_instants(tmp_path, epoch, first):
+    plain = netcdf_series(tmp_path / "1.nc", "ab", "2020-01-01")
+    table = read_data([plain, netcdf_series(tmp_path / "2.nc", "cd", epoch, first)]).table
+    np.testing.assert_array_equal(table[["c", "d"]], read_data(plain).table)
+
+
+def test_netcdf_files_in_different_units_are_warned_of(tmp_path):
+    netcdf_series(tmp_path / "1.nc", "ab", "2020-01-01")
+    netcdf_series(tmp_path / "2.nc", "ab", "2021-01-01", unit="degC")
+    with pytest.warns(UserWarning, match="the units 'K', 'degC'"):
+        read_data(tmp_path)

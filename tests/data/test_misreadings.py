@@ -167,3 +167,72 @@ def test_text_files_need_no_pyarrow():
     paths = FILES / "flag_in_name.csv", FILES / "grid_as_table.csv"
     output = subprocess.check_output([sys.executable, "-c", program, *paths], text=True)
     assert output.strip() == "(30, 4) (20, 12)"
+
+
+def with_cells(value):
+    frame = WIDE.copy()
+    frame.iloc[5:9, 1] = value
+    return frame
+
+
+HOURS = pd.DataFrame(RNG.normal(20, 2, (40, 24)), DAYS, [f"H{hour:02}" for hour in range(1, 25)])
+PAIRS = WIDE.reset_index().assign(later=DAYS + pd.Timedelta(days=7), Elm=WIDE.Alder[::-1].values)
+
+
+@pytest.mark.parametrize(
+    ("frame", "warning"),
+    [
+        (WIDE.assign(Zq=np.arange(40) / 4).iloc[:, [0, 4, 1, 2, 3]], "'Zq'. They run one way"),
+        (WIDE.assign(Zq=WIDE.mean(axis=1).round(2)), "'Zq'. They are the sum or the mean"),
+        (WIDE.assign(Zq=WIDE.sum(axis=1)), "'Zq'. They are the sum or the mean"),
+        (WIDE.mul([1, -1, 1, -1]).add([0, 90, 40, 130]), "neither share a range nor move together"),
+        (WIDE.set_axis(["a [°C]", "b [%]", "c [%]", "d [m/s]"], axis=1), "different units"),
+        (HOURS, "look like times"),
+        (WIDE.set_axis(DAYS.strftime("%Y%m%d")).T.rename_axis("name"), "look like times"),
+        (with_cells(-7), "-7 looks like a code for a missing value"),
+        (PAIRS.set_index("date"), "'later' has other dates than 'date'"),
+        (WIDE.set_axis([*DAYS[1:].astype(str), "P95"]), "line 41: 'P95 .* has no time"),
+    ],
+)
+def test_what_may_be_no_station_or_no_reading_is_kept_with_a_warning(file, frame, warning):
+    with pytest.warns(DataWarning, match=warning) as caught:
+        table = read_data(file(frame.to_csv())).table
+    assert len(caught) == 1
+    np.testing.assert_allclose(table, frame.select_dtypes("number"))
+
+
+def test_stations_at_different_levels_that_move_together_pass(file):
+    levels = WIDE.add(3 * WIDE.Alder, axis=0).add([0, 100, 200, 300])
+    assert list(read_data(file(levels.to_csv())).table) == FOUR
+
+
+@pytest.mark.parametrize("heading", ["year", "step"])
+def test_labelled_rows_among_numbered_times_are_no_readings(file, heading):
+    text = WIDE.set_axis(pd.RangeIndex(1960, 2000, name=heading)).to_csv()
+    table = read_data(file(text.replace("\n", "\nElev,501,502,503,504\n", 1))).table
+    np.testing.assert_array_equal(table, WIDE)
+
+
+def test_names_between_unnamed_flags_are_the_header(file):
+    rows = (f"{day:%Y-%m-%d},{a},A,{b},E,{c},A\n" for day, a, b, c, _ in WIDE.itertuples())
+    assert list(read_data(file("date,Alder,,Birch,,Cedar,\n" + "".join(rows))).table) == FOUR[:3]
+
+
+def test_a_station_whose_code_could_head_a_column_of_stations(file):
+    codes = ["DUB", "BEL", "MAL", "LOC"]
+    rain = (WIDE - 21).clip(lower=0).round(1).set_axis(codes, axis=1)
+    assert list(read_data(file(rain.to_csv())).table) == codes
+
+
+@pytest.mark.parametrize("stated", ["Time GMT", "utc_offset"])
+def test_local_times_are_lined_up_by_what_the_table_says_of_utc(stated):
+    utc = pd.date_range("2023-03-01", periods=40, freq="60min")
+    parts = [
+        pd.DataFrame({"site": name, "time": utc + pd.Timedelta(hours=hours)}).assign(
+            **{stated: utc if "GMT" in stated else hours}, value=WIDE[name].values
+        )
+        for name, hours in zip(FOUR, (-5, -8, -5, 5.5), strict=True)
+    ]
+    data = read_data(pd.concat(parts))
+    np.testing.assert_array_equal(data.table, WIDE)
+    assert data.times[0] == pd.Timestamp("2023-02-28 19:00")

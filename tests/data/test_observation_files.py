@@ -64,7 +64,7 @@ FORMS = {
     "empty rows": joined(HEADER, "", BODY[0], ",,,", "  ", *BODY[1:], ",,,"),
     "trailing separator": CLEAN.replace("\n", ",\n"),
     "units": joined(HEADER, ",ppb,ppb,ppb", *BODY),
-    "distinct units": joined(HEADER, ",(ppb),(m/s),(K)", *BODY),
+    "distinct units": joined(HEADER, ",(ppb),(ppbv),(PPB)", *BODY),
     "dashes for units": joined(HEADER, ",-,-,-", *BODY),
     "group titles": ",West,West,East\n" + CLEAN,
     "elevations": joined(HEADER, "Elevation,120.5,45,45", *BODY),

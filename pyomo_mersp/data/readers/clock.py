@@ -13,7 +13,13 @@ from pyomo_mersp.data.readers.groups import Codes, Groups
 from pyomo_mersp.data.readers.open.spellings import Column, combined
 from pyomo_mersp.data.readers.request import Request
 from pyomo_mersp.data.readers.table import Table
-from pyomo_mersp.data.readers.zones import AmbiguousZones, in_one_zone, is_zone, zone_in
+from pyomo_mersp.data.readers.zones import (
+    AmbiguousZones,
+    in_one_zone,
+    is_zone,
+    written_offset,
+    zone_in,
+)
 from pyomo_mersp.data.remarks import option, quoted
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.arrays import Bools, Floats, Ints
@@ -82,7 +88,23 @@ def _zones(table: Table, clock: Clock, columns: Sequence[Column]) -> tuple[Colum
         placed = before.name in clock.names or _ZONE.any_in(column.name)
         if placed and not any(stated) and column.is_text and all(map(is_zone, column.labels(50))):
             return column, [*clock.names, column.name]
-    return zones, clock.names
+    return (None if any(stated) else _offsets(clock, columns)) or (zones, clock.names)
+
+
+def _offsets(clock: Clock, columns: Sequence[Column]) -> tuple[Column, list[str]] | None:
+    """Of local times: from the same times in UTC, or from a column such as "UTC offset"."""
+    universal = [column for column in columns if zone_in(column.name) in ("UTC", "GMT")]
+    if (utc := _wall_clock(universal, None, False)) and utc.dated:
+        hours, names = np.where(utc.keys == NO_TIME, np.nan, (clock.keys - utc.keys) / HOUR), []
+    elif stated := next((column for column in universal if _ZONE.any_in(column.name)), None):
+        hours, names = stated.numbers[stated.codes], [stated.name]
+    else:
+        return None
+    distinct, codes = np.unique(np.where(clock.keys == NO_TIME, 0, hours), return_inverse=True)
+    if not ((np.abs(distinct) <= 14) & (distinct % 0.25 == 0)).all():
+        return None
+    offsets = [written_offset(round(hour * HOUR)) for hour in distinct]
+    return Column.of("", offsets, codes), clock.names + names
 
 
 def _wall_clock(columns: Sequence[Column], date_format: str | None, declared: bool) -> Clock | None:

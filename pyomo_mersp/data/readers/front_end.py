@@ -58,6 +58,7 @@ def read(path: Any, request: Request, remarks: Remarks) -> tuple[str, bool, Obse
         except NoTable:
             continue
     remarks.notes += opening.notes[:3]
+    cf.check_units((table.roles.get("unit", "") for table in tables.values()), name, remarks)
     files = [source.name for source in sources]
     del sources, source
     return name, False, observations_in_files(tables, files, name, request, remarks)

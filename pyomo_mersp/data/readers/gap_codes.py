@@ -21,6 +21,8 @@ def without_codes(
     99 and 999 may be readings after all, and so may any number once the user has listed the codes.
     """
     suspect = np.isin(np.round(np.clip(values, -1e19, 1e19), 2), [*_CODES, -1e19, 1e19])
+    strays = _strays(values[~suspect & ~np.isnan(values)])
+    suspect |= np.isin(values, strays)
     if not suspect.any():
         return values
     stations, plain = np.broadcast_to(stations, values.shape), ~suspect & ~np.isnan(values)
@@ -31,8 +33,10 @@ def without_codes(
     for code in np.unique(values[suspect][_is_far(values[suspect], *own)])[:20]:
         cells = values == code
         where, count = place(*divmod(int(cells.argmax()), cells.shape[1])), int(cells.sum())
-        sure = _is_far(code, np.fmin.reduce(low), np.fmax.reduce(high)) and code not in (99, 999)
-        if sure and not gaps.numbers:
+        if code in strays and np.isnan(low[stations[cells]]).all():
+            continue  # a column that never changes
+        sure = _is_far(code, np.fmin.reduce(low), np.fmax.reduce(high))
+        if sure and code not in (99, 999, *strays) and not gaps.numbers:
             values = np.where(cells, np.nan, values)
             verdict = "was taken as the code for a missing value"
         else:
@@ -42,6 +46,16 @@ def without_codes(
             f"list them, as in --missing={code:.10g} (missing= in Python)."
         )
     return values
+
+
+def _strays(values: Floats) -> list[float]:
+    """A whole number that recurs far beyond all others may be a provider's own code."""
+    strays = []
+    for end in (values.min(), values.max()) if len(values) else ():
+        rest = values[values != end]
+        if end and end % 1 == 0 and len(rest) + 3 <= len(values) and len(set(rest[:999])) > 10:
+            strays += [end] * bool(np.abs(rest - end).min() > np.ptp(rest))
+    return strays
 
 
 def _is_far(values: Any, low: Any, high: Any) -> Any:

@@ -37,6 +37,7 @@ class GridReader:
         self._request, self._remarks = request, remarks
         self._pieces: list[tuple[Bools, Floats]] = []  # the cells with values, and those values
         self._times: list[Any] = []
+        self._units: set[str] = set()
 
     def add(self, dataset: Any, source: str) -> bool:
         """False if this is no grid."""
@@ -76,6 +77,7 @@ class GridReader:
             raise InputError(
                 f"{source} has another variable or grid than the first file. Leave it out."
             )
+        self._units.add(cf.unit_of(field))
         self._times.append(cf.decoded_times(dataset[time].variable))
         step = _VALUES_AT_ONCE // centres[..., 0].size + 1
         for start in range(0, field.sizes[along], step):
@@ -95,6 +97,7 @@ class GridReader:
     def observations(self, source: str) -> Observations:
         import pandas
 
+        cf.check_units(self._units, source, self._remarks)
         places, notes = self._centres.reshape(-1, 2), self._remarks.notes
         seen = np.any([seen for seen, _ in self._pieces], axis=0) & np.isfinite(places).all(axis=1)
         if self._geographic:

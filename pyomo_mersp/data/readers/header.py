@@ -254,7 +254,8 @@ class _Rows:
         """The row with the most names, best above `end`, and the doubt if another has as many."""
         scores = {row: (self._distinct_names(row), row < end) for row in rows}
         stations = (self.last_numbers >= rows.stop).sum()
-        if rows and max(scores.values())[0] < stations:  # names may stand sparsely above "Ozone"
+        # Names may stand sparsely, above "Ozone" or between unnamed columns of flags.
+        if max(scores.values(), default=(0,))[0] < stations and (rows or stations > 1):
             above = range(max(rows.start - _NEAR_ROWS, 0), rows.start)
             scores |= {r: (stations, False) for r in above if self._distinct_names(r) == stations}
         best = [row for row, score in scores.items() if score == max(scores.values())]
@@ -343,7 +344,7 @@ class _Rows:
                 return False  # a station of a long table
             if has_digit(corner):
                 return not is_date(corner) and (is_date(below) or self._unlike_readings(row))
-            return has_digit(below) or names_counter(corner)
+            return has_digit(below) or names_counter(corner) or all(map(is_date, cells))
         return self._is_first_numeric_row(row) and (
             self.kinds[row, 0] == TEXT
             or (self.kinds[row, 0] == EMPTY and EMPTY not in self.kinds[row + 1 :, 0])

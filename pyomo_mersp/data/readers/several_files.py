@@ -59,8 +59,9 @@ def _with_times(
         )
     kept = {}
     for file, table in tables.items():
+        stated = table.roles.get("zone", "")
         if set(map(loose, clock.names)) <= set(map(loose, table.titles)):
-            kept[file] = replace(table, zones=[zone_in(" ".join(clock.names))])
+            kept[file] = replace(table, zones=[stated or zone_in(" ".join(clock.names))])
             continue
         own = clock_of(table, table.columns, Request())
         if own and table.roles and not (own.dated and clock.dated):
@@ -68,7 +69,7 @@ def _with_times(
         if own and own.dated and len(own.names) == len(clock.names):
             names = dict(zip(own.names, clock.names, strict=True))
             header, zone = [names.get(t, t) for t in table.titles], zone_in(" ".join(own.names))
-            kept[file] = replace(table, header=header, zones=[zone], built={})
+            kept[file] = replace(table, header=header, zones=[stated or zone], built={})
     return kept, clock.names
 
 

@@ -56,9 +56,12 @@ def in_one_zone(stamps: Ints, zones: Column, source: str) -> tuple[Ints, str]:
             raise AmbiguousZones(f"In {source}, {cause}. {remedy}") from None
     distinct, counts = np.unique(offsets[timed], return_counts=True)
     usual = int(distinct[counts.argmax()])
-    hours, minutes = divmod(abs(usual) // MINUTE, 60)
-    zone = f"{'+-'[usual < 0]}{hours:02}:{minutes:02}"
-    return np.where(timed, stamps - offsets + usual, stamps), zone
+    return np.where(timed, stamps - offsets + usual, stamps), written_offset(usual)
+
+
+def written_offset(microseconds: int) -> str:
+    hours, minutes = divmod(abs(microseconds) // MINUTE, 60)
+    return f"{'+-'[microseconds < 0]}{hours:02}:{minutes:02}"
 
 
 def _offsets(name: str, stamps: Ints, present: set[str]) -> int | Ints:

@@ -120,7 +120,10 @@ def _is_borne_out(column: Column, times: Groups, numeric: Sequence[Column]) -> b
         return True
     if column.is_text:
         return _look_measured(numeric)
-    in_runs = np.count_nonzero(np.diff(column.codes)) < 2 * len(column.used)
+    # Readings, too, can come in runs, but time does not start over with each.
+    jumps = np.abs(np.diff(times.codes))[np.diff(column.codes) != 0]
+    restarts = not len(jumps) or jumps.max() > 1 or _look_measured(numeric)
+    in_runs = len(jumps) < 2 * len(column.used) and restarts
     plain = STATION_WORDS.issuperset(headings.core_of(column.name))
     return bool(in_runs or plain or headings.ID.any_in(column.name))
 

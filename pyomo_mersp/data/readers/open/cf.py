@@ -4,7 +4,7 @@ import contextlib
 import os
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from pyomo_mersp.data.readers import headings
 from pyomo_mersp.data.readers.groups import factorized
 from pyomo_mersp.data.readers.open.limits import check_long
 from pyomo_mersp.data.readers.quantities import match
-from pyomo_mersp.data.remarks import option
+from pyomo_mersp.data.readers.zones import zone_in
+from pyomo_mersp.data.remarks import Remarks, option
 from pyomo_mersp.errors import InputError, MerspError
 from pyomo_mersp.extras import require
 from pyomo_mersp.problem.labels import listed
@@ -124,6 +125,19 @@ def heading_of(name: str, variable: Any) -> str:
     return {"latitude": "lat", "longitude": "lon"}.get(variable.attrs.get("standard_name"), name)
 
 
+def unit_of(variable: Any) -> str:
+    return str(variable.attrs.get("units", ""))
+
+
+def check_units(units: Iterable[str], source: str, remarks: Remarks) -> None:
+    """Two spellings may mean one unit, so that the files are not refused."""
+    if len(stated := sorted(set(units) - {""})) > 1:
+        remarks.warnings.append(
+            f"The files of {source} state the units {listed(stated)}, and were pooled as they "
+            "are. If the units differ, convert the readings to one."
+        )
+
+
 def _holds_times(variable: Any) -> bool:
     units = variable.attrs.get("units") or variable.encoding.get("units")
     return variable.dtype.kind == "M" or bool(_TIME_UNITS.match(str(units)))
@@ -158,6 +172,13 @@ def masked(variable: Any) -> Any:
     return np.where(gaps, np.nan, values) if gaps.any() else values
 
 
+def zone_of(variable: Any) -> str:
+    """Of the decoded times. An epoch's offset is applied to them, but a zone's name is not."""
+    units = str((variable.encoding | variable.attrs).get("units"))
+    named = re.search(r"since +[-\d]+(?:[ T][\d:.]+)? +([A-Za-z].*)", units)
+    return (named and zone_in(named[1])) or "UTC"
+
+
 def decoded_times(variable: Any) -> Any:
     """Dates. Where the calendar has no real ones, days since its year 1, or else the numbers."""
     import cftime
@@ -169,7 +190,9 @@ def decoded_times(variable: Any) -> Any:
     codes, distinct = factorized(numbers.ravel())
     try:
         if numbers.dtype.kind != "O":
-            distinct = cftime.num2date(distinct, attrs["units"], calendar)
+            # cftime drops an hour that has no minutes.
+            units = re.sub(r"(-\d\d?[ T]\d\d?)(?![\d:])", r"\1:00", attrs["units"])
+            distinct = cftime.num2date(distinct, units, calendar)
         if calendar in _ARTIFICIAL_CALENDARS or min(distinct).year < 1000:
             days = cftime.date2num(distinct, "days since 0001-01-01", calendar)
             return np.append(days, np.nan)[codes].reshape(numbers.shape)

@@ -19,7 +19,7 @@ from pyomo_mersp.problem.labels import listed
 def dataset_grid(
     dataset: Any, source: str, wishes: Sequence[str], wide: bool
 ) -> tuple[Grid, dict[str, str]]:
-    """The cells, and the columns of the time, the value and the station."""
+    """The cells, and the columns of the time, the value and the station, with zone and unit."""
     from xarray import Variable
 
     variables, time = dict(dataset.variables), cf.time_name(dataset, source)
@@ -56,6 +56,7 @@ def dataset_grid(
         own = "calendar" in attrs and not np.array_equal(times, variables[time].values)
         names[time] = f"steps ({attrs['calendar' if own else 'units']})"
     roles = {"time": names[time], "value": values[0]} | ({"station": station} if station else {})
+    roles |= {"zone": cf.zone_of(variables[time]), "unit": cf.unit_of(variables[values[0]])}
     return typed_grid(builder, [*names.values()], [*map(spread, names)]), roles
 
 

@@ -14,6 +14,7 @@ from pyomo_mersp.data.readers.request import Request
 from pyomo_mersp.data.readers.series import one_station
 from pyomo_mersp.data.readers.stations.station_columns import role_of
 from pyomo_mersp.data.readers.table import Table
+from pyomo_mersp.data.readers.wide.wide_quantities import head_rows
 from pyomo_mersp.data.remarks import Remarks, option, quoted
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.arrays import Bools, Floats
@@ -145,25 +146,20 @@ def check_stations(
             f"{option('ignore_columns')}."
         )
     known = [word for word in map(headings.measured_in, table.names) if word]
-    years = [int(name) for name in table.names if re.fullmatch(r"(18|19|20)\d\d", name)]
-    everyone = np.ones(len(names), dtype=bool)
-    signs = [
+    kinds = [
+        (_are_times(table.names, clock), "look like times, which belong down the rows"),
         (
-            everyone * (len(set(map(dates.month_number, table.names)) - {0}) == 12),
-            "look like the months of one station",
-        ),
-        (
-            everyone * (len(set(known)) > 1 and 2 * len(known) > len(names)),
+            len(set(known)) > 1 and 2 * len(known) > len(names),
             "look like the quantities of one station",
         ),
         (
-            everyone * any(headings.STATION.any_in(c.name) for c in constant),
+            any(headings.STATION.any_in(c.name) for c in constant),
             "may be the quantities of one station, which every row names",
         ),
-        (
-            everyone * (clock is None and len(years) > 4 and (np.diff(years) == 1).all()),
-            "look like years, which belong down the rows",
-        ),
+        (_units_differ(table), "have different units"),
+    ]
+    signs = [
+        *((np.full(len(names), shown), sign) for shown, sign in kinds),
         (places * (places.sum() == 2 and clock is None), "look like coordinates"),
         *(_unlike(values, spreads) if len(values) >= _ENOUGH_ROWS else ()),
     ]
@@ -175,6 +171,33 @@ def check_stations(
                 f"{option('ignore_columns')}. {_IF_STATIONS}"
             )
             break
+
+
+def _are_times(names: list[str], clock: Clock | None) -> bool:
+    """The months of each year, the days of each month, the hours of each day, or years or dates."""
+    if len(set(map(dates.month_number, names)) - {0}) == 12:
+        return True
+    if clock is None:
+        years = [int(name) for name in names if re.fullmatch(r"(18|19|20)\d\d", name)]
+        dated = len(names) > 4 and all(map(dates.is_date, names))
+        return dated or (len(years) > 4 and bool((np.diff(years) == 1).all()))
+    unit, prefix = {31: ("M", r"\D*"), 24: ("D", r"[hH]\D*")}.get(len(names), ("", ""))
+    numbered = (re.fullmatch(rf"{prefix}(\d\d?)", name) for name in names)
+    steps = {int(found[1]) - j if found else None for j, found in enumerate(numbered)}
+    return bool(unit) and steps in ({0}, {1}) and clock.is_whole(unit)
+
+
+def _units_differ(table: Table) -> bool:
+    """In brackets after the names, or in a row of the head. Units are told by their symbols."""
+    brackets = [re.findall(r"[(\[](.*)[)\]]$", name) for name in table.names]
+    rows = [cells for cells in head_rows(table) if cells != table.names]
+    for cells in (*rows, [unit for found in brackets for unit in found]):
+        units = {cell.replace(" ", "") for cell in cells if 0 < len(cell) < 12}
+        if len(units) > 1 and any(
+            re.search(r"%|°[CFK]|/[a-zL]{1,2}[\d²³]?[)\]]?$", u) for u in units
+        ):
+            return True
+    return False
 
 
 def _are_one_series(values: Floats) -> bool:
@@ -193,7 +216,7 @@ def _unlike(values: Floats, spreads: Floats) -> list[tuple[Bools, str]]:
     distinct = (np.diff(np.sort(values, axis=0), axis=0) > 0).sum(axis=0) + 1
     whole, full = ~(values % 1 > 0).any(axis=0), (~np.isnan(values)).sum(axis=0) >= _ENOUGH_ROWS
     coded = varying & full & whole & (distinct <= 5)
-    rising = varying & whole & ((steps > 0).all(axis=0) | (steps < 0).all(axis=0))
+    rising = varying & ((steps > 0).all(axis=0) | (steps < 0).all(axis=0))
     signs = [
         (
             coded * (np.median(distinct) > 10 and np.mean(whole) <= 0.5),
@@ -208,4 +231,24 @@ def _unlike(values: Floats, spreads: Floats) -> list[tuple[Bools, str]]:
             above = measure > ranked[jumps.argmax()]
             sides = (side & varying & full for side in (above, ~above))
             signs.append((min(sides, key=np.sum), "are on quite another scale than the others"))
-    return signs
+    return signs + _unrelated(values, varying & full)
+
+
+def _unrelated(values: Floats, telling: Bools) -> list[tuple[Bools, str]]:
+    """Stations share a range or rise and fall together, but none follows from the others."""
+    values = values[:, telling][~np.isnan(values[:, telling]).any(axis=1)]
+    rows, count = values.shape
+    if rows < _ENOUGH_ROWS or not 1 < count <= _SAMPLE_ROWS or not np.ptp(values, axis=0).all():
+        return []
+    values = values / np.abs(values).max()
+    low, high = np.quantile(values, (0.1, 0.9), axis=0)
+    pairs, rest = np.triu_indices(count, 1), values.sum(axis=1)[:, None] - values
+    apart = (np.maximum.outer(low, low) > np.minimum.outer(high, high))[pairs].mean() > 0.5
+    alien = apart and np.median(np.corrcoef(values.T)[pairs]) < 0.3
+    derived = np.zeros_like(telling)
+    for errors in (np.abs(values - rest / share).mean(axis=0) for share in (1, count - 1)):
+        derived[telling] |= (errors < 0.02 * np.median(errors)) & (count > 3)
+    return [
+        (derived, "are the sum or the mean of the others"),
+        (telling * alien, "neither share a range nor move together, unlike stations of one kind"),
+    ]

@@ -8,7 +8,7 @@ import numpy as np
 from pyomo_mersp.data.names import NameIndex, loose
 from pyomo_mersp.data.readers import headings
 from pyomo_mersp.data.readers.clock import Clock, clock_of
-from pyomo_mersp.data.readers.dates import NO_TIME, as_index, is_written_time
+from pyomo_mersp.data.readers.dates import DAY, NO_TIME, as_index, is_written_time
 from pyomo_mersp.data.readers.gap_codes import without_codes
 from pyomo_mersp.data.readers.groups import Groups
 from pyomo_mersp.data.readers.open.limits import check_wide
@@ -82,6 +82,9 @@ def wide_observations(
     numbers = dict(zip(table.positions[stations].tolist(), range(len(stations)), strict=False))
     if request.ignored is None:
         stations &= ~guard.counters(table, stations, remarks)
+    if not stations[0] and not table.text_columns()[0]:  # "Elevation" among years or steps
+        labelled = (table.kinds[:, 0] == TEXT) & table.column(0).matching(r"^\D+$")
+        table = table.skip(labelled, "for want of a time", remarks)
     declared = [c.name for role in ("time", "quantity") for c in table.declared(role, request)]
     stations &= ~np.isin(table.titles, declared)
     spare = replace(table, positions=np.setdiff1d(whole.positions, table.positions[stations]))
@@ -116,7 +119,7 @@ def wide_observations(
         remarks.notes.append(
             f"Left out as time or text, not readings: column {listed(left_out, 8)}."
         )
-    _warn_of_repeats(table, clock, keys, remarks)
+    _check_times(table, stations, clock, keys, remarks)
     table.check_lengths(remarks, wide=True)
     if not stations.any():
         raise InputError(f"{table.source} has no column of readings. Check {option('separator')}.")
@@ -154,12 +157,29 @@ def _closing_total(table: Table) -> Bools:
     return total
 
 
-def _warn_of_repeats(
-    table: Table, clock: Clock | None, keys: list[Column], remarks: Remarks
+def _check_times(
+    table: Table, stations: Bools, clock: Clock | None, keys: list[Column], remarks: Remarks
 ) -> None:
+    """Each row should be of one time, which no other row has."""
     if clock is None or not (clock.dated or clock.doubt):
         return
-    times = Groups.by(np.where(clock.keys == NO_TIME, np.arange(len(table)), clock.keys))
+    untimed = clock.keys == NO_TIME
+    if len(rows := np.flatnonzero(untimed & (table.kinds[:, stations] == NUMBER).any(axis=1))):
+        remarks.warnings.append(
+            f"{table.grid.where(rows[0])}: {quoted(table.grid.text(rows[0]))} has no time like the "
+            f"others, but counts as an observation ({len(rows):,} in all). If it is not, remove it."
+        )
+    inner = np.maximum.accumulate(stations) & np.maximum.accumulate(stations[::-1])[::-1]
+    among = {title for title, inside in zip(table.titles, inner, strict=True) if inside}
+    for key in (key for key in keys if key.is_text and key.name in among):
+        stamps = key.spellings.dates.stamps[key.codes]
+        if (np.abs(stamps - clock.keys)[(stamps != NO_TIME) & ~untimed] >= DAY).any():
+            remarks.warnings.append(
+                f"Column {key.name!r} has other dates than {clock.names[0]!r}, but each row was "
+                "taken for one time. If stations have their own dates, give a file for each."
+            )
+            break
+    times = Groups.by(clock.keys + np.arange(len(table)) * untimed)
     for key in keys:
         times = times.split(key.codes) if key.is_labels else times
     if times.repeats:

@@ -19,7 +19,7 @@ _MAX_FLAG_VALUES = 12
 Split = tuple[list[str], list[str]]  # the station and the quantity of each column
 
 
-def _head_rows(table: Table, carried: bool = False) -> Iterator[list[str]]:
+def head_rows(table: Table, carried: bool = False) -> Iterator[list[str]]:
     """The names, quantities, units and so on. A name may be `carried` to the columns after it."""
     for cells in table.head if table.header else ():
         if 2 * len(cells) > table.grid.width:
@@ -33,7 +33,7 @@ def without_flags(table: Table, request: Request, remarks: Remarks) -> Table:
     """A column of a few whole numbers, under a heading such as "Alder flag"."""
     if not table.names or request.ignored is not None:
         return table
-    names, head = set(map(loose, table.names)), [c for c in _head_rows(table) if len(set(c)) > 2]
+    names, head = set(map(loose, table.names)), [c for c in head_rows(table) if len(set(c)) > 2]
     words = {
         word
         for name in table.names
@@ -100,7 +100,7 @@ def one_quantity_across(table: Table, chooser: Chooser) -> Table:
 
 def _splits(table: Table) -> Iterator[Split]:
     """The ways to cut headings such as Alder_NO2, and to pair the rows of the head."""
-    names, rows = table.names, list(_head_rows(table, carried=True))
+    names, rows = table.names, list(head_rows(table, carried=True))
     tokens = [list(re.finditer(r"(?:[^\s_:|()\[\].,-]|\.(?=\d))+", name)) for name in names]
     for count in range(1, min(4, *map(len, tokens))):
         for cut, order in ((-count, 1), (count, -1)):
