@@ -46,9 +46,10 @@ FEW_DEPENDENCIES = 3  # branching removes so many sooner than the original form'
 FIRST_HEURISTIC_ROUNDS = 5
 THOROUGH_HEURISTIC_ROUNDS = 2000
 HEURISTIC_SHARE, SHORTEST_HEURISTIC_RUN = 0.025, 0.002
-# A proof is unlikely, and the heuristic gets half the effort, with more free variables than the
-# first number; or than the second, and a gap above one nat.
+# A proof is unlikely with more free variables than the first number; or than the second, and a gap
+# above one nat. The heuristic then gets half the effort, until it has long stopped improving.
 MANY_CANDIDATES, MANY_WITH_A_WIDE_GAP = 600, 200
+IDLE_ROUNDS, IDLE_FACTOR = 200, 4
 
 
 class SingleBlockExplorer:
@@ -60,7 +61,7 @@ class SingleBlockExplorer:
         self._block, self._settings = block, settings
         self._local = threading.local()
         self._heuristic_lock = threading.Lock()
-        self._effort = 0.0
+        self._effort = self._improved_at = 0.0  # the latter in the heuristic's effort
         self._feasibility = FeasibilityCheck(block)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -164,10 +165,14 @@ class SingleBlockExplorer:
             thorough = THOROUGH_HEURISTIC_ROUNDS * heuristic.round_effort()
             gap = self._goal.to_goal(subproblem.bound) - self._block.goal_to_beat(link.cutoff())
             many = MANY_WITH_A_WIDE_GAP if gap > self._block.instance.unit else MANY_CANDIDATES
-            share = 1.0 if subproblem.state.count(FREE) > many else HEURISTIC_SHARE
-            due = min(share * self._effort, thorough + 0.005 * self._effort) - heuristic.effort
+            patience = IDLE_FACTOR * self._improved_at + IDLE_ROUNDS * heuristic.round_effort()
+            generous = min(self._effort, patience) * (subproblem.state.count(FREE) > many)
+            share, before = max(generous, HEURISTIC_SHARE * self._effort), link.incumbent()
+            due = min(share, thorough + 0.005 * self._effort) - heuristic.effort
             if due > max(heuristic.round_effort(), SHORTEST_HEURISTIC_RUN):
                 heuristic.run(due, link)
+            if link.incumbent() > before:
+                self._improved_at = heuristic.effort
         finally:
             self._heuristic_lock.release()
 
