@@ -35,6 +35,7 @@ from pyomo_mersp.problem.pair import inverse_and_log_determinant
 LEAST_DOUBT = 0.05  # added to x (1 - x), which says how much a variable's ties matter
 COLD_SWEEPS, WARM_SWEEPS = 8, 2
 COLD_IMPATIENCE, WARM_IMPATIENCE = 0.1, 1.0
+MANY = 110  # among more variables a branching gains little, so more steps are the better buy
 LOW_RANK = 0.34  # of the order: up to this, and up to the size, first - second is factorised once
 
 
@@ -137,7 +138,7 @@ def _relax(
         work.samples[:] = np.diff(np.floor(marks), axis=0) > 0
         work.factor[:] = 4 * np.sqrt(doubt[order, None]) * random_factor(n, FACTOR_RANK)
         control["sweeps"] = COLD_SWEEPS
-    impatience = WARM_IMPATIENCE if mixture else COLD_IMPATIENCE
+    impatience = min(WARM_IMPATIENCE if mixture else COLD_IMPATIENCE, (MANY / n) ** 3)
     target = math.nan if descent.target is None else descent.target
     run.run(descent, descent.tolerance, descent.max_iterations, target, impatience)
 

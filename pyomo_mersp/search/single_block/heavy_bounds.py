@@ -41,6 +41,10 @@ class HeavyResult(NamedTuple):
     def gap(self) -> float:
         return self.bound.value - self.target
 
+    def survivors(self, picks: int) -> int:
+        """The variables that it does not fix."""
+        return int((np.minimum(*self.bound.branches(picks)) > self.target).sum())
+
 
 class HeavyBounds:
     def __init__(self, goal: Goal) -> None:

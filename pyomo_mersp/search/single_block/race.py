@@ -32,6 +32,7 @@ PATIENCE = 2  # the cheaper runner first gets so many times the cost of the dear
 # In heavy nodes: no challenge is made where enumeration costs less than the first number, and no
 # subproblem is left to it where it costs more than the second.
 FEWEST_NODES, MOST_NODES = 300, 3000
+SHRUNK = 0.7  # the share of a large node's variables that is left when fixing has paid
 
 
 class Race:
@@ -59,9 +60,8 @@ class Race:
         if patience := self._kernel_effort(runners, subproblem, node, effort):
             brief = allowance._replace(effort=patience)
             trial = run_kernel(subproblem._replace(bound=math.inf), brief)
-            if not trial.unfinished or trial.nodes < allowance.nodes:
-                saved = 0.0 if trial.unfinished else patience
-                self._balance[_size_class(node)] += saved - trial.effort
+            saved = 0.0 if trial.unfinished else patience
+            self._balance[_size_class(node)] += saved - trial.effort
             if not trial.unfinished or link.should_stop():
                 return trial
             rival, effort = workspace.open_bound() - node.base, effort + trial.effort
@@ -99,7 +99,7 @@ class Race:
             if hint is not None and method.name == hint.method:
                 holder += [method] * (method.cost(m) < enumerating)
             elif m > MAX_RACED and not method.refines:
-                challengers += [method] * (cost(method, m, False) < enumerating)
+                challengers += [method] * (hint is None and cost(method, m, False) < enumerating)
             elif method.refines or (is_crowded and hint is None):
                 is_worth = FEWEST_NODES * method.cost(m) < enumerating
                 challengers += [method] * (is_worth and self._may_try(method.name, effort))
@@ -133,6 +133,9 @@ class Race:
         results: list[HeavyResult] = []
         leader, m = None, len(node.variables)
         for method in runners:
+            is_dear = method.refines and m > MAX_RACED
+            if is_dear and leader and leader.survivors(node.picks) < SHRUNK * m:
+                break  # it will cost far less on those
             known = min([rival, *(result.bound.value for result in results)])
             result = self._bounds.compute(method, subproblem, node, known, link)
             results.append(result)
@@ -157,10 +160,10 @@ class Race:
 
 
 def _entry_fee(method: Method, subproblem: Subproblem, m: int) -> float:
-    """The effort that must be spent before a refining bound challenges, so that easy problems
+    """The effort that the kernel gets before a refining bound challenges, so that easy problems
     neither wait for it nor compile it."""
     holds = subproblem.hint is not None and subproblem.hint.method == method.name
-    return cost(method, m, False) if method.refines and not holds else 0.0
+    return cost(method, m, False) if method.refines and not holds and m <= MAX_RACED else 0.0
 
 
 def _size_class(node: Reduced) -> int:
