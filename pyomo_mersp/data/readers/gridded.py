@@ -57,11 +57,8 @@ class GridReader:
 
         def spread(name: str) -> Floats:
             one = dataset[name].variable.isel({along: 0}, missing_dims="ignore")
-            return (
-                type(one)(one.dims, cf.masked(one))
-                .set_dims({d: field.sizes[d] for d in plane})
-                .values
-            )
+            sizes = {dim: field.sizes[dim] for dim in plane}
+            return type(one)(one.dims, cf.masked(one)).set_dims(sizes).values
 
         centres = np.stack([spread(x), spread(y)], axis=2).astype(float)
         if geographic and str(dataset[y].attrs.get("units")).lower().startswith("rad"):
@@ -123,19 +120,16 @@ class GridReader:
             present, piece = self._pieces.pop(0)
             columns = (present.cumsum() - 1)[cells[present[cells]]]
             values[row : (row := row + len(piece)), present[cells]] = piece[:, columns]
-        index, average = (
-            pandas.DatetimeIndex(times) if times.dtype.kind == "M" else None,
-            self._request.average,
-        )
+        index = pandas.DatetimeIndex(times) if times.dtype.kind == "M" else None
+        average = self._request.average
         if average and index is None:
             raise refuse_undated(source, "Its times are not those of a real calendar.", "Averaging")
         if index is not None and (average or not (np.diff(times) > np.timedelta64(0)).all()):
             stamps = times.astype("M8[us]").view(np.int64)
             keys = (period_starts(stamps, average) if average else stamps).view("M8[us]")
             means = pandas.DataFrame(values, copy=False).groupby(keys).mean()
-            notes += [f"Averaged {len(times):,} times to {len(means):,}."] * (
-                len(means) < len(times)
-            )
+            if len(means) < len(times):
+                notes.append(f"Averaged {len(times):,} times to {len(means):,}.")
             values, index = means.to_numpy(), means.index
         stations = cell_stations(places[cells], self._areas.ravel()[cells], self._geographic)
         return Observations(values, stations.labels, index, index is not None, stations)

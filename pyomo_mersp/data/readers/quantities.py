@@ -56,6 +56,12 @@ def names_quantities(column: Column) -> bool:
     return pure and column.is_labels
 
 
+def _may_name_quantities(column: Column) -> bool:
+    """True also for text under "Sampled parameter", which is enough in a long table."""
+    quantity = headings.QUANTITY.any_in(column.name) and not headings.names_flag(column.name)
+    return column.is_text and (quantity or headings.UNIT.any_in(column.name))
+
+
 def hints_at_quantities(column: Column) -> bool:
     if len(column.used) > _MAX_QUANTITIES or 2 * len(column.used) > column.filled:
         return False
@@ -194,13 +200,7 @@ class Chooser:
             for column in varied
             if loose(column.name) in declared
             or names_quantities(column)
-            or (
-                readings is not None
-                and column.is_text
-                and headings.QUANTITY.any_in(column.name)
-                and not headings.names_flag(column.name)
-            )
-            or (readings is not None and column.is_text and headings.UNIT.any_in(column.name))
+            or (readings is not None and _may_name_quantities(column))
         ]
         if named or groups.repeats < 0.05 * len(groups.codes):
             return named
@@ -217,12 +217,9 @@ class Chooser:
             return [column for column in dividing if _may_be_stacked(column, groups, dividing)]
         if any(headings.INSTRUMENT.any_in(column.name) for column in dividing):
             return [column for column in dividing if self.asks_for(column.labels())]
-        values = next(
-            (column for column in readings if column.name not in {c.name for c in dividing}), None
-        )
-        differ = (
-            values is not None and groups.disagreement(values.numbers[values.codes]) > AGREEMENT
-        )
+        keys = {column.name for column in dividing}
+        values = [c.numbers[c.codes] for c in readings[: len(keys) + 1] if c.name not in keys]
+        differ = bool(values) and groups.disagreement(values[0]) > AGREEMENT
         return [column for column in dividing if differ or self.asks_for(column.labels())]
 
     def asks_for(self, choices: Sequence[str]) -> bool:

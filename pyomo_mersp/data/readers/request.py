@@ -11,6 +11,7 @@ from pyomo_mersp.problem.labels import listed
 
 PERIODS = ("hour", "day", "week", "month")
 STATION_ROLES = tuple(role for role in HEADINGS if role != "id")
+IF_STATIONS = "If each column is a station, add --layout wide (layout= in Python)."
 ROLES = ("station", "time", "value", "quantity", *STATION_ROLES)
 
 

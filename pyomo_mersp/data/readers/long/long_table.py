@@ -12,18 +12,12 @@ from pyomo_mersp.data.readers.gap_codes import without_codes
 from pyomo_mersp.data.readers.groups import Codes, Groups
 from pyomo_mersp.data.readers.header import unnumbered
 from pyomo_mersp.data.readers.headings import names_summary
-from pyomo_mersp.data.readers.long import long_values
-from pyomo_mersp.data.readers.long.station_keys import (
-    FILE,
-    file_names,
-    find_station,
-    headed_station,
-    is_plainly_wide,
-)
+from pyomo_mersp.data.readers.long import long_values, station_keys
+from pyomo_mersp.data.readers.long.station_keys import FILE, file_names
 from pyomo_mersp.data.readers.open.grid import TYPED_HEADER_LINE, GridBuilder
 from pyomo_mersp.data.readers.open.spellings import Column, combined
 from pyomo_mersp.data.readers.quantities import Chooser
-from pyomo_mersp.data.readers.request import STATION_ROLES, Request, column_option
+from pyomo_mersp.data.readers.request import IF_STATIONS, STATION_ROLES, Request, column_option
 from pyomo_mersp.data.readers.series import (
     Observations,
     Readings,
@@ -44,7 +38,9 @@ _MOVED_DEGREES = 0.1
 
 def long_observations(table: Table, request: Request, remarks: Remarks) -> Observations | None:
     """None where no column tells stations apart, so that the table is wide."""
-    if not (request.layout or table.roles or table.grid.files) and is_plainly_wide(table, request):
+    if not (request.layout or table.roles or table.grid.files) and station_keys.is_plainly_wide(
+        table, request
+    ):
         return None
     whole = table = unnumbered(table)
     ignored = set(map(NameIndex(table.titles).find, request.ignored or []))
@@ -75,11 +71,11 @@ def _station(table: Table, clock: Clock, request: Request) -> Column | None:
         station = declared[0] if len(declared) == 1 else combined(declared, "-")
         if len(station.used) > 1 or "station" in request.columns or len(table.files.used) == 1:
             return station
-    return find_station(table, clock, request)
+    return station_keys.find_station(table, clock, request)
 
 
 def _refuse_timeless(table: Table, request: Request) -> None:
-    station = headed_station(table.columns)
+    station = station_keys.headed_station(table.columns)
     if sum(map(is_written_time, table.titles)) > len(table.titles) / 2:
         return
     if request.layout == "long" or (station and station.is_text and len(station.used) > 1):
@@ -136,8 +132,7 @@ class _LongTable:
     def _require_several(self, labels: list[str], what: str = "readings") -> None:
         if len(labels) < 2:
             found = f", {labels[0]!r} in column {self.station.name!r}" if labels else ""
-            otherwise = "If each column is a station, add --layout wide (layout= in Python)."
-            raise one_station(f"{self.table.source} holds {what}", otherwise, found)
+            raise one_station(f"{self.table.source} holds {what}", IF_STATIONS, found)
 
     def _keep_one_quantity(self) -> None:
         self.table.declared("quantity", self.request)
@@ -278,11 +273,8 @@ class _LongTable:
         cells = [labels, *(self._fact(column, labels, positions) for column in facts)]
         rows = enumerate(zip(*cells, strict=True), 1)
         header = TYPED_HEADER_LINE, ["station id", *(column.name for column in facts)]
-        grid = (
-            GridBuilder(self.table.source, self.table.grid.separator)
-            .add_rows([header, *rows])
-            .grid()
-        )
+        builder = GridBuilder(self.table.source, self.table.grid.separator)
+        grid = builder.add_rows([header, *rows]).grid()
         grid.lines[1:] = stations.one_of(self.table.grid.lines)[-len(labels) :]
         roles = {"id": "station id"} | {role: column.name for role, column in declared.items()}
         remarks = Remarks()

@@ -14,7 +14,7 @@ from pyomo_mersp.data.readers.long.station_keys import could_hold_readings
 from pyomo_mersp.data.readers.notation import Gaps
 from pyomo_mersp.data.readers.open.spellings import Column
 from pyomo_mersp.data.readers.quantities import Chooser
-from pyomo_mersp.data.readers.request import column_option
+from pyomo_mersp.data.readers.request import IF_STATIONS, column_option
 from pyomo_mersp.data.readers.stations.station_columns import role_of
 from pyomo_mersp.data.readers.table import Table
 from pyomo_mersp.data.remarks import Remarks, counted, option
@@ -38,12 +38,9 @@ def value_columns(columns: Sequence[Column], stations: Groups) -> list[Column]:
 
 
 def _counts_rows(column: Column) -> bool:
-    if not (
-        column.is_whole
-        and (headings.names_counter(column.name) or column.name.isdigit() or not column.name)
-    ):
-        return False
-    return bool((np.diff(column.numbers[column.codes[:1000]]) == 1).mean() > 0.8)
+    named = headings.names_counter(column.name) or column.name.isdigit() or not column.name
+    steps = np.diff(column.numbers[column.codes[:1000]])
+    return bool(column.is_whole and named and (steps == 1).mean() > 0.8)
 
 
 def _looks_like_flags(column: Column) -> bool:
@@ -54,7 +51,6 @@ def _looks_like_flags(column: Column) -> bool:
 
 def chosen_value(columns: Sequence[Column], stations: Groups, chooser: Chooser) -> Column:
     values = value_columns(columns, stations)
-    others = [column for column in columns if column.number_share > 0 and column not in values]
     if (found := chooser.find([column.name for column in values])) is not None:
         return values[found]
     if named := [column for column in columns if chooser.asks_for([column.name])]:
@@ -65,17 +61,13 @@ def chosen_value(columns: Sequence[Column], stations: Groups, chooser: Chooser) 
     if len(values) == 1 or (len(plain) == 1 and codes and not measured):
         return values[0]
     if not values:
-        hint = (
-            f"{listed([c.name for c in others])} look like facts or flags"
-            if others
-            else "all hold text"
-        )
+        facts = [column.name for column in columns if column.number_share > 0]
+        hint = f"{listed(facts)} look like facts or flags" if facts else "all hold text"
         raise InputError(
             f"{chooser.source} has no column of readings beside its stations and times: {hint}. "
             f"Name it with {column_option('value')}."
         )
-    otherwise = "If these are stations, add --layout wide (layout= in Python)."
-    raise InputError(chooser.several([c.name for c in values], "across its columns", otherwise))
+    raise InputError(chooser.several([c.name for c in values], "across its columns", IF_STATIONS))
 
 
 def across_times(

@@ -228,12 +228,9 @@ def file_names(table: Table, clock: Clock, by_folder: bool = True) -> Column:
     names = _distinctive([SUFFIXES.sub("", path) for path in paths])
     if clock.dated:
         years = files.one_of(clock.keys).view("M8[us]").astype("M8[Y]").astype(int) + 1970
+        date = r"(?<!\d)({}|{}|{})([-_]?[01]\d([-_]?[0-3]\d)?)?(?!\d)"
         dateless = [
-            re.sub(
-                rf"(?<!\d)({year - 1}|{year}|{year + 1})([-_]?[01]\d([-_]?[0-3]\d)?)?(?!\d)",
-                "",
-                name,
-            )
+            re.sub(date.format(year - 1, year, year + 1), "", name)
             for name, year in zip(names, years, strict=True)
         ]
         merged = Column.of(FILE, dateless, files.codes).codes
@@ -263,11 +260,8 @@ def _made_unique(station: Column, columns: Sequence[Column], times: Groups) -> C
     parts = [station]
     for column in sorted(columns, key=lambda column: role_of(column.name) in ("lon", "lat")):
         region = headings.REGION.end(column.name)
-        placing = headings.STATION.end(column.name) or role_of(column.name) in (
-            "lon",
-            "lat",
-            "name",
-        )
+        located = role_of(column.name) in ("lon", "lat", "name")
+        placing = located or headings.STATION.end(column.name)
         if not (region or placing) or column.filled < 0.98 * len(column.codes):
             continue
         if Groups.by(station.codes).fix(column.codes):
@@ -282,11 +276,7 @@ def _made_unique(station: Column, columns: Sequence[Column], times: Groups) -> C
 
 
 def _refuse_repeats(
-    table: Table,
-    columns: Sequence[Column],
-    times: Groups,
-    numeric: Sequence[Column],
-    long: bool,
+    table: Table, columns: Sequence[Column], times: Groups, numeric: Sequence[Column], long: bool
 ) -> None:
     """A table whose times repeat is not to pass as wide only because no station was found."""
     labels = [column for column in columns if _could_be_station(column) and column.is_text]

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_mersp.data.readers.open.files import read_as
 from pyomo_mersp.data.readers.open.grid import Grid, GridBuilder
 from pyomo_mersp.data.readers.open.limits import check_wide
 from pyomo_mersp.data.remarks import Remarks, option
-from pyomo_mersp.errors import InputError, MerspError
+from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.labels import listed
 
 _NOT_NUMBERS = ("char", "cell", "struct", "object", "function", "opaque", "logical")
@@ -17,15 +18,8 @@ _NOT_NUMBERS = ("char", "cell", "struct", "object", "function", "opaque", "logic
 
 def array_grid(source: str, data: bytes, variable: str | None, remarks: Remarks) -> Grid:
     is_npy = data.startswith(np.lib.format.MAGIC_PREFIX)
-    try:
+    with read_as(".npy file" if is_npy else ".mat file", source):
         array = _npy(data, source) if is_npy else _mat(data, variable, source, remarks)
-    except (MerspError, MemoryError):
-        raise
-    except Exception as error:  # SciPy and NumPy report damage through many types
-        raise InputError(
-            f"{source} is not a readable {'.npy' if is_npy else '.mat'} file ({error}). "
-            "Save it again."
-        ) from error
     _check_real(array.dtype, source)
     if np.isinf(array).any():
         row, column = np.argwhere(np.isinf(array))[0]

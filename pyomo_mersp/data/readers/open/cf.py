@@ -3,7 +3,6 @@
 import contextlib
 import os
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
@@ -11,11 +10,12 @@ import numpy as np
 
 from pyomo_mersp.data.readers import headings
 from pyomo_mersp.data.readers.groups import factorized
+from pyomo_mersp.data.readers.open.files import read_as
 from pyomo_mersp.data.readers.open.limits import check_long
 from pyomo_mersp.data.readers.quantities import match
 from pyomo_mersp.data.readers.zones import zone_in
 from pyomo_mersp.data.remarks import Remarks, option
-from pyomo_mersp.errors import InputError, MerspError
+from pyomo_mersp.errors import InputError
 from pyomo_mersp.extras import require
 from pyomo_mersp.problem.labels import listed
 
@@ -29,25 +29,17 @@ _NOT_READINGS = {"flag_values", "flag_masks", "instance_dimension"}
 def opened(data: bytes, source: str) -> Iterator[Any]:
     """The file as a dataset that is loaded on demand, with its times not yet decoded."""
     xarray = require("xarray", "data", "Reading a NetCDF file")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about calendars and fill values, which are handled
+    with read_as("NetCDF file", source, "Save it again, or as CSV"):
         netcdf = require("netCDF4", "data", "Reading a NetCDF file")
-        try:
-            with netcdf.Dataset("memory", memory=data) as file:
-                group = file
-                while not group.variables and len(group.groups) == 1:
-                    (group,) = group.groups.values()
-                for name, dimension in (file.dimensions | group.dimensions).items():
-                    # xarray loads each axis at once.
-                    check_long(f"{source}, dimension {name!r},", len(dimension), 1)
-                store = xarray.backends.NetCDF4DataStore(group)
-                yield xarray.open_dataset(store, decode_times=False, decode_timedelta=False)
-        except (MerspError, MemoryError):
-            raise
-        except Exception as error:  # damage shows through many types, in C and in xarray
-            raise InputError(
-                f"{source} is not a readable NetCDF file ({error}). Save it again, or as CSV."
-            ) from error
+        with netcdf.Dataset("memory", memory=data) as file:
+            group = file
+            while not group.variables and len(group.groups) == 1:
+                (group,) = group.groups.values()
+            for name, dimension in (file.dimensions | group.dimensions).items():
+                # xarray loads each axis at once.
+                check_long(f"{source}, dimension {name!r},", len(dimension), 1)
+            store = xarray.backends.NetCDF4DataStore(group)
+            yield xarray.open_dataset(store, decode_times=False, decode_timedelta=False)
 
 
 def as_dataset(given: Any) -> tuple[str, Any] | None:
@@ -57,20 +49,13 @@ def as_dataset(given: Any) -> tuple[str, Any] | None:
     if hasattr(given, "data_vars"):
         return "the Dataset", given
     path, *more = given if isinstance(given, list) and given else [given]
-    if (
-        more
-        or not isinstance(path, str | os.PathLike)
-        or not any(os.path.exists(os.path.join(path, x)) for x in _ZARR)
-    ):
+    is_path = not more and isinstance(path, str | os.PathLike)
+    if not (is_path and any(os.path.exists(os.path.join(path, name)) for name in _ZARR)):
         return None
     require("zarr", "zarr", "Reading a Zarr store")
     xarray = require("xarray", "data", "Reading a Zarr store")
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return str(path), xarray.open_zarr(path, chunks=None, decode_times=False)
-    except Exception as error:
-        raise InputError(f"xarray cannot read {path} ({error}). Save it again.") from error
+    with read_as("Zarr store", path):
+        return str(path), xarray.open_zarr(path, chunks=None, decode_times=False)
 
 
 def time_name(dataset: Any, source: str) -> str:

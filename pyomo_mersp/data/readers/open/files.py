@@ -1,11 +1,27 @@
-"""The bytes of a file, up to the limit."""
+"""The bytes of a file, up to the limit, and what to say if they are damaged."""
 
+import contextlib
 import os
+import warnings
+from collections.abc import Iterator
 
 from pyomo_mersp.data.readers.open.limits import check_bytes
-from pyomo_mersp.errors import InputError
+from pyomo_mersp.errors import InputError, MerspError
 
 FilePath = str | os.PathLike[str]
+
+
+@contextlib.contextmanager
+def read_as(kind: str, source: object, remedy: str = "Save it again") -> Iterator[None]:
+    """Libraries report damage through many types, and warn of styles or fills that we handle."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            yield
+    except (MerspError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(f"{source} is not a readable {kind} ({error}). {remedy}.") from error
 
 
 def read_bytes(path: FilePath) -> bytes:

@@ -1,19 +1,17 @@
 """The files behind a path: those of a folder, and the contents of gzip, zip and tar."""
 
 import io
-import lzma
 import os
 import re
 import tarfile
 import zipfile
-import zlib
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
 from pyomo_mersp.data.readers.open import limits, streams
-from pyomo_mersp.data.readers.open.files import read_bytes
+from pyomo_mersp.data.readers.open.files import read_as, read_bytes
 from pyomo_mersp.data.remarks import Remarks
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.problem.labels import listed
@@ -24,8 +22,7 @@ SUFFIXES = re.compile(
     re.IGNORECASE,
 )
 _MAX_DEPTH = 3
-# RuntimeError is for a password, or a method that Python lacks.
-_DAMAGE = OSError, EOFError, RuntimeError, UnicodeError, zlib.error, lzma.LZMAError
+_REMEDY = "Download it again, or unpack it with the program that made it"
 
 
 class Source(NamedTuple):
@@ -94,23 +91,17 @@ def _is_packed(source: Source) -> bool:
 
 def _unpacked(sources: list[Source], whole: str, remarks: Remarks) -> list[Source]:
     """One layer less. What all the files state of their sizes is checked before any is opened."""
-    members, name = [], whole
-    try:
-        for source in sources:
-            name = source.name
+    members, unpacked = [], []
+    for source in sources:
+        with read_as("archive or workbook", source.name, _REMEDY):
             members += _members(source, remarks)
-            limits.check_files(whole, len(members))
-        expected = sum(member.size for member in members)
-        limits.check_bytes(whole, expected)
-        unpacked = []
-        for name, size, opened in members:
+        limits.check_files(whole, len(members))
+    expected = sum(member.size for member in members)
+    limits.check_bytes(whole, expected)
+    for name, size, opened in members:
+        with read_as("archive or workbook", name, _REMEDY):
             unpacked.append(Source(name, streams.drained(opened, name, size, expected - size)))
-            expected += len(unpacked[-1].data) - size
-    except (*_DAMAGE, zipfile.BadZipFile, tarfile.TarError) as error:
-        raise InputError(
-            f"{name} is not a readable archive or workbook ({error}). Download it again, or "
-            "unpack it with the program that made it."
-        ) from None
+        expected += len(unpacked[-1].data) - size
     return unpacked
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_mersp.data.readers.groups import Codes, factorized
 from pyomo_mersp.data.readers.open import limits
+from pyomo_mersp.data.readers.open.files import read_as
 from pyomo_mersp.data.readers.open.grid import TYPED_HEADER_LINE, Grid, GridBuilder
 from pyomo_mersp.data.remarks import Remarks
 from pyomo_mersp.errors import InputError
@@ -92,7 +93,7 @@ def parquet_grid(data: bytes, source: str, within: str) -> Grid:
     """`within` is the file's path in its dataset, where a folder key=value stands for a column."""
     arrow = require("pyarrow", "data", "Reading a Parquet file")
     parquet = require("pyarrow.parquet", "data", "Reading a Parquet file")
-    try:
+    with read_as("Parquet file", source):
         about = parquet.read_metadata(arrow.BufferReader(data))
         limits.check_long(source, about.num_rows, about.num_columns)
         widths = [max(column.length, 8) for column in about.schema]
@@ -108,12 +109,6 @@ def parquet_grid(data: bytes, source: str, within: str) -> Grid:
         file = parquet.ParquetFile(arrow.BufferReader(data), read_dictionary=texts)
         flat = [field.name for field in file.schema_arrow if not arrow.types.is_nested(field.type)]
         frame = file.read(flat, use_threads=False).to_pandas(date_as_object=False)
-    except (InputError, MemoryError):
-        raise
-    except (arrow.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
-        raise InputError(
-            f"{source} is not a readable Parquet file ({error}). Save it again."
-        ) from None
     for key, equals, value in (part.partition("=") for part in PurePath(within).parts[:-1]):
         if equals and unquote(key) not in frame:
             frame[unquote(key)] = "" if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value)

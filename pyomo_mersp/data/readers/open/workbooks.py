@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from itertools import islice
@@ -10,9 +9,10 @@ from typing import Any
 
 from pyomo_mersp.data.readers.notation import EITHER_MARK
 from pyomo_mersp.data.readers.open import limits
+from pyomo_mersp.data.readers.open.files import read_as
 from pyomo_mersp.data.readers.open.grid import Grid, GridBuilder
 from pyomo_mersp.data.remarks import option
-from pyomo_mersp.errors import InputError, MerspError
+from pyomo_mersp.errors import InputError
 from pyomo_mersp.extras import require
 from pyomo_mersp.problem.labels import listed
 
@@ -21,28 +21,16 @@ _ROWS_TO_FIND_A_TABLE = 200
 
 def sheet_grid(data: bytes, sheet: str | None, source: str) -> Grid:
     openpyxl = require("openpyxl", "data", "Reading an xlsx file")
-    try:
+    with read_as("xlsx workbook", source, "Save it again as xlsx or CSV"):
         members = zipfile.ZipFile(io.BytesIO(data)).infolist()
         limits.check_bytes(source, sum(m.file_size for m in members), limits.MAX_WORKBOOK_BYTES)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions, which play no part
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)
-                for data_only in (True, False)
-            )
-            name = _sheet_name(values, sheet, source)
-            title = f"{source}, sheet {name!r}"
-            return (
-                GridBuilder(title, None)
-                .add_rows(_lines(values[name], formulas[name], title))
-                .grid()
-            )
-    except (MerspError, MemoryError):
-        raise
-    except Exception as error:  # a damaged workbook can fail anywhere in zip, XML or openpyxl
-        raise InputError(
-            f"{source} is not a readable xlsx workbook ({error}). Save it again as xlsx or CSV."
-        ) from error
+        values, formulas = (
+            openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=data_only)
+            for data_only in (True, False)
+        )
+        name = _sheet_name(values, sheet, source)
+        title = f"{source}, sheet {name!r}"
+        return GridBuilder(title, None).add_rows(_lines(values[name], formulas[name], title)).grid()
 
 
 def _sheet_name(book: Any, wanted: str | None, source: str) -> str:

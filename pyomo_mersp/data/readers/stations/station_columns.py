@@ -1,7 +1,7 @@
 """Which column of a stations file holds what."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from pyomo_mersp.data.names import heading_words, loose, tidy
 from pyomo_mersp.data.readers.headings import STATION, STATION_WORDS, Words, names_id, words_of
@@ -38,18 +38,8 @@ _OTHER_QUALIFIERS = Words(r"""
     north east n e m ft km masl asl usuel well sensor
 """)
 NUMERIC_ROLES = ("lon", "lat", "x", "y", "cost", "z", "depth")
-_QUALIFIERS = STATION_WORDS | {
-    "deg",
-    "degrees",
-    "dd",
-    "km",
-    "m",
-    "utm",
-    "coord",
-    "eur",
-    "usd",
-    "gbp",
-}
+_QUALIFIERS = STATION_WORDS | {"deg", "degrees", "dd", "km", "m", "utm", "coord"}
+_QUALIFIERS |= {"eur", "usd", "gbp"}
 _MAX_HEAD_ROWS = 50
 _REMEDY = "--stations-columns ROLE=HEADING (columns= in Python)"
 
@@ -61,8 +51,11 @@ class StationColumns(NamedTuple):
     guessed: frozenset[str]  # the roles found among the other headings
     weight: int | None  # apart from the roles, so that it never decides how a file is read
 
+    def column(self, role: str) -> Any:
+        return self.weight if role == "weight" else self.positions.get(role)
+
     def heading(self, role: str) -> str:
-        return self.headings[self.positions[role]]
+        return self.headings[self.column(role)]
 
 
 def role_of(heading: str) -> str | None:
@@ -143,7 +136,7 @@ def _guesses(headings: list[str], positions: dict[str, int]) -> dict[str, int]:
     }
     if "x" in positions or not {"lon", "lat"} <= {*guesses, *positions}:
         guesses = {role: j for role, j in guesses.items() if role not in ("lon", "lat")}
-    if "z" in positions or "depth" in {*guesses, *positions}:
+    if "depth" in {*guesses, *positions}:
         guesses.pop("z", None)
     if "z" in positions:
         guesses.pop("depth", None)

@@ -102,110 +102,187 @@ def stations_in(
 ) -> Stations:
     any_id = labels is not None and "id" not in columns
     found = find_columns(grid, columns, any_id, remarks)
-    body = _body(grid, found, remarks)
+    places = _StationList(grid, found, decimal, remarks)
     if labels is None:
-        rows = _rows_by_id(grid, found, body)
+        places.take_all()
     else:
-        found, rows = _matched(grid, found, body, list(labels), any_id, remarks)
+        places.take_matches(list(labels), any_id)
         if keep_others:
-            rows |= _other_rows(grid, found, body, rows, remarks)
-    taken = {*found.positions.values(), found.weight}
-    if unused := [name for j, name in enumerate(found.headings) if name and j not in taken]:
-        remarks.notes.append(f"Columns not used in {grid.source}: {listed(unused)}.")
-    numbers = _all_numbers(grid, found, rows, decimal, remarks)
-    geographic = "lon" in numbers
-    east, north = (numbers.get(role, {}) for role in (("lon", "lat") if geographic else "xy"))
-    depths = {label: -depth for label, depth in numbers.get("depth", {}).items()}
-    roles = [role for role in found.positions if role in numbers or role not in NUMERIC_ROLES]
-    used = ", ".join(f"{role} from {found.heading(role)!r}" for role in roles)
-    remarks.notes.insert(0, f"Read {counted(len(rows), 'station')} in {grid.source}: {used}.")
-    return Stations(
-        labels=list(rows),
-        names=_texts(grid, found, rows, "name"),
-        coordinates={label: (east[label], north[label]) for label in east if label in north},
-        geographic=geographic,
-        costs=numbers.get("cost", {}),
-        groups=_with_one_spelling(_texts(grid, found, rows, "group")),
-        notes=remarks.notes,
-        warnings=remarks.warnings,
-        heights=depths or numbers.get("z"),
-        weights=_weights(grid, found, rows, decimal, remarks),
-    )
+            places.take_others()
+    return places.stations()
 
 
-def _weights(
-    grid: Grid,
-    found: StationColumns,
-    rows: dict[Hashable, int],
-    decimal: str | None,
-    remarks: Remarks,
-) -> dict[Hashable, float] | None:
-    """A column of this name may hold something else, which is no reason to refuse the file."""
-    if found.weight is None:
-        return None
-    column = found._replace(positions={"weight": found.weight})
-    try:
-        return _numbers(grid, column, rows, ["weight"], decimal, Remarks())["weight"]
-    except InputError as error:
-        remarks.warnings.append(f"The weights are not used. {error}")
-        return None
+class _StationList:
+    """The rows of the stations that were taken, by label, and what their cells say."""
 
-
-def _body(grid: Grid, found: StationColumns, remarks: Remarks) -> list[int]:
-    body, skipped = [], []
-    for row in range(found.header + 1, len(grid)):
-        if _is_remark(grid, found, row):
-            skipped.append(row)
-        else:
+    def __init__(
+        self, grid: Grid, found: StationColumns, decimal: str | None, remarks: Remarks
+    ) -> None:
+        self.grid, self.found, self.decimal, self.remarks = grid, found, decimal, remarks
+        self.rows: dict[Hashable, int] = {}
+        below = range(found.header + 1, len(grid))
+        self.body = [row for row in below if not _is_remark(grid, found, row)]
+        for row in self.body:
             _check_length(grid, found, row)
-            body.append(row)
-    grid.note_skipped(skipped, "as units, a remark or a total", remarks)
-    if not body:
-        raise InputError(f"{grid.source} has no stations below its header. Export it again.")
-    return body
+        grid.note_skipped(sorted({*below} - {*self.body}), "as units, a remark or a total", remarks)
+        if not self.body:
+            raise InputError(f"{grid.source} has no stations below its header. Export it again.")
 
+    def take_all(self) -> None:
+        rows = self._rows_by_cell(self.found.positions["id"])
+        if "" in rows:
+            raise InputError(f"{self.grid.where(rows[''][0])} has no id. Give each station one.")
+        self.rows = {label: self._only_row(label, among) for label, among in rows.items()}
 
-def _rows_by_cell(grid: Grid, column: int, body: list[int]) -> dict[str, list[int]]:
-    rows: dict[str, list[int]] = {}
-    for row in body:
-        rows.setdefault(tidy(grid.cell(row, column)), []).append(row)
-    return rows
+    def take_matches(self, labels: list[Hashable], any_id: bool) -> None:
+        """The rows under the data's own labels: the file's ids, its names, or another column."""
+        grid, found, spelled = self.grid, self.found, set(map(str, labels))
 
+        def matches(column: int) -> dict[Hashable, str]:
+            index = NameIndex(set(self._rows_by_cell(column)) - {""})
+            keys = {label: str(key) for label in labels if (key := index.find(label))}
+            return {k: key for k, key in keys.items() if key == str(k) or key not in spelled}
 
-def _rows_by_id(grid: Grid, found: StationColumns, body: list[int]) -> dict[Hashable, int]:
-    rows = _rows_by_cell(grid, found.positions["id"], body)
-    if "" in rows:
-        raise InputError(
-            f"{grid.source}, {grid.line(rows[''][0])} has no id. Give each station one."
-        )
-    return {label: _only_row(grid, found, label, among) for label, among in rows.items()}
-
-
-def _other_rows(
-    grid: Grid,
-    found: StationColumns,
-    body: list[int],
-    matched: dict[Hashable, int],
-    remarks: Remarks,
-) -> dict[Hashable, int]:
-    used, rows = set(matched.values()), _rows_by_cell(grid, found.positions["id"], body)
-    others = {
-        key: at for key, at in rows.items() if key and key not in matched and used.isdisjoint(at)
-    }
-    repeats = sorted(row for among in others.values() for row in among[1:])
-    grid.note_skipped(repeats, "as a repeated id", remarks)
-    return {key: among[0] for key, among in others.items()}
-
-
-def _only_row(grid: Grid, found: StationColumns, label: str, rows: list[int]) -> int:
-    """A station may be listed again, such as for each instrument, if nothing we use differs."""
-    for row in rows[1:]:
-        if any(grid.cell(row, j) != grid.cell(rows[0], j) for j in found.positions.values()):
+        named = [found.positions[role] for role in ("id", "name") if role in found.positions]
+        column, keys = max(((j, matches(j)) for j in named), key=lambda entry: len(entry[1]))
+        if any_id and 2 * len(keys) < len(labels):
+            others = (j for j in range(len(found.headings)) if j not in found.positions.values())
+            needed = max(2 * len(keys), min(len(labels), len(self.body)) / 2)
+            for other in others:
+                if len(more := matches(other)) > needed:
+                    column, keys, needed = other, more, len(more)
+        if not keys:
             raise InputError(
-                f"{grid.source}: {label!r} is on both {grid.line(rows[0])} and {grid.line(row)}. "
-                "List each station once."
+                f"No column of {grid.source} holds the stations of the data: it has "
+                f"{tidy(grid.cell(self.body[0], named[0]))!r} where the data has {labels[0]!r}. "
+                "Use the same ids in both."
             )
-    return rows[0]
+        notes = self.remarks.notes
+        if column not in named:
+            title = repr(found.headings[column]) if found.headings[column] else column + 1
+            notes.append(f"The data's stations are in column {title} of {grid.source}.")
+            found.positions["id"] = column
+        if renamed := [label for label, key in keys.items() if loose(label) != loose(key)]:
+            notes.append(
+                f"Matched {counted(len(renamed), 'name')} as R rewrites them, such as "
+                f"{renamed[0]!r} to {keys[renamed[0]]!r} in {grid.source}."
+            )
+        rows = self._rows_by_cell(column)
+        self.rows = {label: self._only_row(key, rows[key]) for label, key in keys.items()}
+
+    def take_others(self) -> None:
+        used, repeats = set(self.rows.values()), []
+        for key, among in self._rows_by_cell(self.found.positions["id"]).items():
+            if key and key not in self.rows and used.isdisjoint(among):
+                self.rows[key] = among[0]
+                repeats += among[1:]
+        self.grid.note_skipped(sorted(repeats), "as a repeated id", self.remarks)
+
+    def stations(self) -> Stations:
+        found, source, notes = self.found, self.grid.source, self.remarks.notes
+        taken = {*found.positions.values(), found.weight}
+        if unused := [name for j, name in enumerate(found.headings) if name and j not in taken]:
+            notes.append(f"Columns not used in {source}: {listed(unused)}.")
+        numbers = self._all_numbers()
+        geographic = "lon" in numbers
+        east, north = (numbers.get(role, {}) for role in (("lon", "lat") if geographic else "xy"))
+        depths = {label: -depth for label, depth in numbers.get("depth", {}).items()}
+        roles = [role for role in found.positions if role in numbers or role not in NUMERIC_ROLES]
+        used = ", ".join(f"{role} from {found.heading(role)!r}" for role in roles)
+        notes.insert(0, f"Read {counted(len(self.rows), 'station')} in {source}: {used}.")
+        return Stations(
+            labels=list(self.rows),
+            names=self._texts("name"),
+            coordinates={label: (east[label], north[label]) for label in east if label in north},
+            geographic=geographic,
+            costs=numbers.get("cost", {}),
+            groups=_with_one_spelling(self._texts("group")),
+            notes=notes,
+            warnings=self.remarks.warnings,
+            heights=depths or numbers.get("z"),
+            weights=self._weights(),
+        )
+
+    def _rows_by_cell(self, column: int) -> dict[str, list[int]]:
+        rows: dict[str, list[int]] = {}
+        for row in self.body:
+            rows.setdefault(tidy(self.grid.cell(row, column)), []).append(row)
+        return rows
+
+    def _only_row(self, label: str, rows: list[int]) -> int:
+        """A station may be listed again, as for each instrument, if nothing we use differs."""
+        grid, first = self.grid, rows[0]
+        for row in rows[1:]:
+            if any(grid.cell(row, j) != grid.cell(first, j) for j in self.found.positions.values()):
+                raise InputError(
+                    f"{grid.source}: {label!r} is on both {grid.line(first)} and {grid.line(row)}. "
+                    "List each station once."
+                )
+        return first
+
+    def _texts(self, role: str) -> dict[Hashable, str]:
+        if (column := self.found.column(role)) is None:
+            return {}
+        cells = {label: tidy(self.grid.cell(row, column)) for label, row in self.rows.items()}
+        return {label: cell for label, cell in cells.items() if cell}
+
+    def _weights(self) -> dict[Hashable, float] | None:
+        """A column of this name may hold something else, which is no reason to refuse the file."""
+        try:
+            return self._numbers(["weight"], Remarks()).get("weight")
+        except InputError as error:
+            self.remarks.warnings.append(f"The weights are not used. {error}")
+            return None
+
+    def _all_numbers(self) -> dict[str, dict[Hashable, float]]:
+        doubtful = [p for p in (("lon", "lat"), ("z", "depth")) if self.found.guessed & set(p)]
+        sure = [role for role in NUMERIC_ROLES if not any(role in pair for pair in doubtful)]
+        numbers = self._numbers(sure, self.remarks)
+        for pair in doubtful:
+            try:
+                numbers |= self._numbers(pair, Remarks(warnings=self.remarks.notes))
+            except InputError as error:
+                self.remarks.notes.append(f"A column was left out. {error}")
+        return numbers
+
+    def _numbers(self, roles: Iterable[str], remarks: Remarks) -> dict[str, dict[Hashable, float]]:
+        """For those of the roles that have a column."""
+        grid = self.grid
+        cells = {role: self._texts(role) for role in roles if self.found.column(role) is not None}
+        if len(set(_CURRENCY.findall("".join(cells.get("cost", {}).values())))) == 1:
+            cells["cost"] = {k: _CURRENCY.sub("", t).strip() for k, t in cells["cost"].items()}
+        rows = [self.rows[label] for texts in cells.values() for label in texts]
+        numeric = Column.of(grid.source, [t for texts in cells.values() for t in texts.values()])
+        mark = decimal_mark(
+            numeric, lambda k: grid.where(rows[k]), grid.separator, self.decimal, remarks
+        )
+        return {
+            role: {
+                label: self._number(self.rows[label], role, text, mark)
+                for label, text in texts.items()
+                if text.casefold() not in GAP_WORDS
+                and (role in _MEASURES or parse_number(text, mark, True) not in _NO_HEIGHT)
+            }
+            for role, texts in cells.items()
+        }
+
+    def _number(self, row: int, role: str, text: str, mark: str) -> float:
+        value = parse_number(text, mark, typed=self.grid.separator is None)
+        if math.isnan(value) and role in ("lon", "lat"):
+            value = _degrees(text.replace(mark, "."), "EW" if role == "lon" else "NS")
+        place = self.grid.place(row, self.found.column(role), self.found.heading(role))
+        if math.isnan(value):
+            raise InputError(
+                f"{place}: {quoted(text)} is not a number. Write a plain decimal number, or check "
+                f"{option('decimal')}."
+            )
+        low, high = _RANGES.get(role, (-math.inf, math.inf))
+        if not low <= value <= high:
+            raise InputError(
+                f"{place}: {text} is outside the range {low} to {high}. Correct it, or leave the "
+                "cell empty if the value is unknown."
+            )
+        return value
 
 
 def _is_remark(grid: Grid, found: StationColumns, row: int) -> bool:
@@ -238,134 +315,12 @@ def _check_length(grid: Grid, found: StationColumns, row: int) -> None:
         )
 
 
-def _matched(
-    grid: Grid,
-    found: StationColumns,
-    body: list[int],
-    labels: list[Hashable],
-    any_id: bool,
-    remarks: Remarks,
-) -> tuple[StationColumns, dict[Hashable, int]]:
-    """The rows under the data's own labels: the file's ids, its names, or another column."""
-    spelled = set(map(str, labels))
-
-    def matches(column: int) -> dict[Hashable, str]:
-        index = NameIndex(set(_rows_by_cell(grid, column, body)) - {""})
-        keys = ((label, index.find(label)) for label in labels)
-        return {
-            label: str(key)
-            for label, key in keys
-            if key and (key == str(label) or key not in spelled)
-        }
-
-    named = [found.positions[role] for role in ("id", "name") if role in found.positions]
-    column, keys = max(((j, matches(j)) for j in named), key=lambda entry: len(entry[1]))
-    if any_id and 2 * len(keys) < len(labels):
-        others = (j for j in range(len(found.headings)) if j not in found.positions.values())
-        needed = max(2 * len(keys), min(len(labels), len(body)) / 2)
-        for other in others:
-            if len(more := matches(other)) > needed:
-                column, keys, needed = other, more, len(more)
-    if not keys:
-        raise InputError(
-            f"No column of {grid.source} holds the stations of the data: it has "
-            f"{tidy(grid.cell(body[0], named[0]))!r} where the data has {labels[0]!r}. Use the "
-            "same ids in both."
-        )
-    if column not in named:
-        title = repr(found.headings[column]) if found.headings[column] else column + 1
-        remarks.notes.append(f"The data's stations are in column {title} of {grid.source}.")
-        found = found._replace(positions=found.positions | {"id": column})
-    if renamed := [label for label, key in keys.items() if loose(label) != loose(key)]:
-        remarks.notes.append(
-            f"Matched {counted(len(renamed), 'name')} as R rewrites them, such as {renamed[0]!r} "
-            f"to {keys[renamed[0]]!r} in {grid.source}."
-        )
-    rows = _rows_by_cell(grid, column, body)
-    return found, {label: _only_row(grid, found, key, rows[key]) for label, key in keys.items()}
-
-
-def _texts(
-    grid: Grid, found: StationColumns, rows: dict[Hashable, int], role: str
-) -> dict[Hashable, str]:
-    if role not in found.positions:
-        return {}
-    cells = {label: tidy(grid.cell(row, found.positions[role])) for label, row in rows.items()}
-    return {label: cell for label, cell in cells.items() if cell}
-
-
 def _with_one_spelling(groups: dict[Hashable, str]) -> dict[Hashable, str]:
     """North and NORTH are one group."""
     first: dict[str, str] = {}
     return {
         label: first.setdefault(loose(group).rstrip("."), group) for label, group in groups.items()
     }
-
-
-def _all_numbers(
-    grid: Grid,
-    found: StationColumns,
-    rows: dict[Hashable, int],
-    decimal: str | None,
-    remarks: Remarks,
-) -> dict[str, dict[Hashable, float]]:
-    roles = [role for role in NUMERIC_ROLES if role in found.positions]
-    doubtful = [
-        pair for pair in (("lon", "lat"), ("z", "depth")) if found.guessed.intersection(pair)
-    ]
-    sure = [role for role in roles if not any(role in pair for pair in doubtful)]
-    numbers = _numbers(grid, found, rows, sure, decimal, remarks)
-    for pair in doubtful:
-        own = Remarks(warnings=remarks.notes)
-        try:
-            numbers |= _numbers(grid, found, rows, [r for r in roles if r in pair], decimal, own)
-        except InputError as error:
-            remarks.notes.append(f"A column was left out. {error}")
-    return numbers
-
-
-def _numbers(
-    grid: Grid,
-    found: StationColumns,
-    rows: dict[Hashable, int],
-    roles: list[str],
-    decimal: str | None,
-    remarks: Remarks,
-) -> dict[str, dict[Hashable, float]]:
-    cells = {role: _texts(grid, found, rows, role) for role in roles}
-    if len(set(_CURRENCY.findall("".join(cells.get("cost", {}).values())))) == 1:
-        cells["cost"] = {k: _CURRENCY.sub("", text).strip() for k, text in cells["cost"].items()}
-    places = [rows[label] for texts in cells.values() for label in texts]
-    numeric = Column.of(grid.source, [text for texts in cells.values() for text in texts.values()])
-    mark = decimal_mark(numeric, lambda k: grid.where(places[k]), grid.separator, decimal, remarks)
-    return {
-        role: {
-            label: _number(grid, found, rows[label], role, text, mark)
-            for label, text in texts.items()
-            if text.casefold() not in GAP_WORDS
-            and (role in _MEASURES or parse_number(text, mark, True) not in _NO_HEIGHT)
-        }
-        for role, texts in cells.items()
-    }
-
-
-def _number(grid: Grid, found: StationColumns, row: int, role: str, text: str, mark: str) -> float:
-    value = parse_number(text, mark, typed=grid.separator is None)
-    if math.isnan(value) and role in ("lon", "lat"):
-        value = _degrees(text.replace(mark, "."), "EW" if role == "lon" else "NS")
-    place = grid.place(row, found.positions[role], found.heading(role))
-    if math.isnan(value):
-        raise InputError(
-            f"{place}: {quoted(text)} is not a number. Write a plain decimal number, or check "
-            f"{option('decimal')}."
-        )
-    low, high = _RANGES.get(role, (-math.inf, math.inf))
-    if not low <= value <= high:
-        raise InputError(
-            f"{place}: {text} is outside the range {low} to {high}. Correct it, or leave the "
-            "cell empty if the value is unknown."
-        )
-    return value
 
 
 def _degrees(text: str, sides: str) -> float:

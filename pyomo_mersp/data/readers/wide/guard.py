@@ -10,7 +10,7 @@ from pyomo_mersp.data.readers.clock import Clock, clock_of
 from pyomo_mersp.data.readers.groups import Groups
 from pyomo_mersp.data.readers.open.spellings import Column
 from pyomo_mersp.data.readers.quantities import Chooser
-from pyomo_mersp.data.readers.request import Request
+from pyomo_mersp.data.readers.request import IF_STATIONS, Request
 from pyomo_mersp.data.readers.series import one_station
 from pyomo_mersp.data.readers.stations.station_columns import role_of
 from pyomo_mersp.data.readers.table import Table
@@ -23,7 +23,6 @@ from pyomo_mersp.problem.labels import listed
 _ENOUGH_ROWS = 12  # to tell anything from the values
 _SAMPLE_ROWS = 500
 _UNLIKE = 20  # the factor between two columns, with none between them, that makes them two kinds
-_IF_STATIONS = "If each column is a station, add --layout wide (layout= in Python)."
 
 
 class ListOfPlaces(InputError):
@@ -53,7 +52,7 @@ def refuse_listed_stations(table: Table, clock: Clock | None) -> None:
         if listing and 2 * len(set(table.texts(j))) <= len(table):
             raise InputError(
                 f"{table.source} lists its stations down column {name!r}, but its times or "
-                f"values were not found. Name them with {option('columns')}. {_IF_STATIONS}"
+                f"values were not found. Name them with {option('columns')}. {IF_STATIONS}"
             )
 
 
@@ -139,23 +138,19 @@ def check_stations(
     constant = [c for c in others if c.is_text and len(c.used) == 1 and c.filled == len(table)]
     if constant and len(names) > 1 and _are_one_series(values[:, spreads > 0]):
         varying = listed(names[spreads > 0].tolist())
-        raise one_station(f"{table.source} has one series, in {varying}, so it is", _IF_STATIONS)
+        raise one_station(f"{table.source} has one series, in {varying}, so it is", IF_STATIONS)
     for name in filter(headings.names_summary, table.names):
         warnings.append(
             f"Column {name!r} was read as a station. If it sums up the others, leave it out with "
             f"{option('ignore_columns')}."
         )
     known = [word for word in map(headings.measured_in, table.names) if word]
+    measured = len(set(known)) > 1 and 2 * len(known) > len(names)
+    named = any(headings.STATION.any_in(column.name) for column in constant)
     kinds = [
         (_are_times(table.names, clock), "look like times, which belong down the rows"),
-        (
-            len(set(known)) > 1 and 2 * len(known) > len(names),
-            "look like the quantities of one station",
-        ),
-        (
-            any(headings.STATION.any_in(c.name) for c in constant),
-            "may be the quantities of one station, which every row names",
-        ),
+        (measured, "look like the quantities of one station"),
+        (named, "may be the quantities of one station, which every row names"),
         (_units_differ(table), "have different units"),
     ]
     signs = [
@@ -168,7 +163,7 @@ def check_stations(
             warnings.append(
                 f"Read as stations in {table.source}: {listed(names[columns].tolist(), 4)}. They "
                 f"{sign}. Give a file for each station, or leave out what is no station with "
-                f"{option('ignore_columns')}. {_IF_STATIONS}"
+                f"{option('ignore_columns')}. {IF_STATIONS}"
             )
             break
 
@@ -216,12 +211,10 @@ def _unlike(values: Floats, spreads: Floats) -> list[tuple[Bools, str]]:
     distinct = (np.diff(np.sort(values, axis=0), axis=0) > 0).sum(axis=0) + 1
     whole, full = ~(values % 1 > 0).any(axis=0), (~np.isnan(values)).sum(axis=0) >= _ENOUGH_ROWS
     coded = varying & full & whole & (distinct <= 5)
+    coded &= np.median(distinct) > 10 and np.mean(whole) <= 0.5
     rising = varying & ((steps > 0).all(axis=0) | (steps < 0).all(axis=0))
     signs = [
-        (
-            coded * (np.median(distinct) > 10 and np.mean(whole) <= 0.5),
-            "hold a few whole numbers, as codes do",
-        ),
+        (coded, "hold a few whole numbers, as codes do"),
         (rising * (rising.mean() < 0.5), "run one way, as counters do"),
     ]
     sizes = np.nan_to_num(np.fmax.reduce(np.abs(values)))

@@ -89,11 +89,8 @@ def wide_observations(
     stations &= ~np.isin(table.titles, declared)
     spare = replace(table, positions=np.setdiff1d(whole.positions, table.positions[stations]))
     spare = spare.keep([not headings.names_flag(title) for title in spare.titles])
-    others = [
-        spare.column(j)
-        for j in range(len(spare.titles))
-        if not _MAX_KEYS <= j < len(spare.titles) - 3
-    ]
+    count = len(spare.titles)
+    others = [spare.column(j) for j in range(count) if not _MAX_KEYS <= j < count - 3]
     clock = clock_of(table, others, request)
     times = Groups.by(clock.keys if clock else np.arange(len(table)))
     others = [column for column in others if not (clock and column.name in clock.names)]
@@ -109,11 +106,8 @@ def wide_observations(
         guard.refuse_listed_stations(table, clock)
     chooser = Chooser(table.source, request, remarks, lenient=alone and not request.average)
     if len(rows := chooser.rows(keys, times, None)) < len(table):
-        table, clock, keys = (
-            table.take(rows),
-            clock and clock.take(rows),
-            [k.take(rows) for k in keys],
-        )
+        table, clock = table.take(rows), clock and clock.take(rows)
+        keys = [key.take(rows) for key in keys]
         stations &= ~np.isin(table.titles, [key.name for key in keys if len(key.used) == 1])
     if left_out := np.array(table.titles)[~stations].tolist():
         remarks.notes.append(

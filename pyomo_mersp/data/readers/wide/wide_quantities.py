@@ -34,12 +34,8 @@ def without_flags(table: Table, request: Request, remarks: Remarks) -> Table:
     if not table.names or request.ignored is not None:
         return table
     names, head = set(map(loose, table.names)), [c for c in head_rows(table) if len(set(c)) > 2]
-    words = {
-        word
-        for name in table.names
-        for word in headings.words_of(name)
-        if not headings.names_flag(name)
-    }
+    plain = (name for name in table.names if not headings.names_flag(name))
+    words = {word for name in plain for word in headings.words_of(name)}
     titled, tied = np.zeros((2, len(table.names)), dtype=bool)
     for j, name in enumerate(table.names):
         titles = [title for title in {name, *(cells[j] for cells in head)} if _titles_flags(title)]
