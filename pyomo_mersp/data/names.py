@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
+from functools import lru_cache
 from typing import Any
 
 _INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1b\x7f-\x84\x86-\x9f\u200b\ufeff]")
@@ -28,10 +29,11 @@ def _as_in_r(name: Hashable) -> str:
     return re.sub(r"\W", ".", loose(re.sub(r"^X(?=\d)", "", tidy(str(name)))))
 
 
-def heading_words(heading: str) -> list[str]:
+@lru_cache(maxsize=4096)
+def heading_words(heading: str) -> tuple[str, ...]:
     """The lower-case words of a column heading, without a unit in brackets."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)
-    return re.findall(r"[^\W_]+", re.sub(r"[(\[].*", "", loose(spaced)))
+    return tuple(re.findall(r"[^\W_]+", re.sub(r"[(\[].*", "", loose(spaced))))
 
 
 def label_index(labels: Sequence[Hashable]) -> Any:

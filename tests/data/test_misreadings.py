@@ -236,3 +236,21 @@ def test_local_times_are_lined_up_by_what_the_table_says_of_utc(stated):
     data = read_data(pd.concat(parts))
     np.testing.assert_array_equal(data.table, WIDE)
     assert data.times[0] == pd.Timestamp("2023-02-28 19:00")
+
+
+def test_stations_called_x_and_y_are_told_from_places_by_their_range(file):
+    frame = WIDE.set_axis(list("WXYZ"), axis=1).set_axis([f"run {k}" for k in range(40)])
+    with pytest.warns(DataWarning, match="look like coordinates"):
+        assert list(read_data(file(frame.to_csv())).table) == list("WXYZ")
+    with pytest.raises(InputError, match="describes stations"):
+        read_data(file(frame.mul([1, 100, 100, 1]).to_csv()))
+
+
+def test_a_long_table_and_a_folder_are_guarded_as_a_wide_table_is(file, tmp_path):
+    frame = WIDE.mul([1, 1, 100, 1])
+    for name in FOUR:
+        file(frame[name].rename("level").to_csv(), f"{name}.csv")
+    for given in frame, frame.reset_index().melt("date", var_name="site"), tmp_path:
+        with pytest.warns(DataWarning, match="'Cedar'. They are on quite another scale"):
+            read_data(given)
+    assert list(read_data(tmp_path, layout="long").table) == FOUR

@@ -20,16 +20,17 @@ from pyomo_mersp.data.readers.series import Observations, averaged, one_station
 from pyomo_mersp.data.readers.several_files import observations_in_files
 from pyomo_mersp.data.readers.table import Table
 from pyomo_mersp.data.readers.wide.covariance_table import covariance_of, is_covariance
+from pyomo_mersp.data.readers.wide.guard import check_joined
 from pyomo_mersp.data.readers.wide.observation_table import as_numbers, wide_observations
 from pyomo_mersp.data.remarks import Remarks, option
 from pyomo_mersp.data.survey import survey_of
 from pyomo_mersp.errors import InputError
 
 _MAX_LONG_WIDTH = 300  # a wider table is taken as wide, unless the user says otherwise
+_Result = tuple[str, bool, Observations]  # what was read, whether it is a covariance, its values
 
 
-def read(path: Any, request: Request, remarks: Remarks) -> tuple[str, bool, Observations]:
-    """What was read, whether it is a covariance matrix, and its values."""
+def read(path: Any, request: Request, remarks: Remarks) -> _Result:
     if formats.is_frame(path):
         grid = frame_grid(path, "the DataFrame")
         return _one(table_of(grid, None, request.gaps, remarks), request, remarks)
@@ -61,7 +62,8 @@ def read(path: Any, request: Request, remarks: Remarks) -> tuple[str, bool, Obse
     cf.check_units((table.roles.get("unit", "") for table in tables.values()), name, remarks)
     files = [source.name for source in sources]
     del sources, source
-    return name, False, observations_in_files(tables, files, name, request, remarks)
+    found = observations_in_files(tables, files, name, request, remarks)
+    return _joined(found, name, request, remarks)
 
 
 def _gridded(sources: list[Source], request: Request, remarks: Remarks) -> Any:
@@ -92,17 +94,23 @@ def _series(dataset: Any, name: str, request: Request, remarks: Remarks) -> Tabl
     return replace(table_of(grid, request.header_line, request.gaps, remarks), roles=roles)
 
 
-def _one(table: Table, request: Request, remarks: Remarks) -> tuple[str, bool, Observations]:
+def _one(table: Table, request: Request, remarks: Remarks) -> _Result:
     if request.kind == "survey":
         return table.source, False, survey_of(table, request, remarks)
     narrow = request.layout is None and 1 < len(table.positions) <= _MAX_LONG_WIDTH
     may_be_long = request.kind != "covariance" and (narrow or request.layout == "long")
     if may_be_long and (found := long_observations(table, request, remarks)):
-        return table.source, False, found
+        return _joined(found, table.source, request, remarks)
     return _wide(table, request, remarks)
 
 
-def _wide(table: Table, request: Request, remarks: Remarks) -> tuple[str, bool, Observations]:
+def _joined(found: Observations, source: str, request: Request, remarks: Remarks) -> _Result:
+    if request.layout is None:
+        check_joined(found, source, remarks)
+    return source, False, found
+
+
+def _wide(table: Table, request: Request, remarks: Remarks) -> _Result:
     whole, table = as_numbers(table, request, remarks)
     if request.kind == "covariance" or (
         request.kind is None and not request.layout and is_covariance(table)

@@ -52,9 +52,10 @@ def _strays(values: Floats) -> list[float]:
     """A whole number that recurs far beyond all others may be a provider's own code."""
     strays = []
     for end in (values.min(), values.max()) if len(values) else ():
-        rest = values[values != end]
-        if end and end % 1 == 0 and len(rest) + 3 <= len(values) and len(set(rest[:999])) > 10:
-            strays += [end] * bool(np.abs(rest - end).min() > np.ptp(rest))
+        if end and end % 1 == 0 and (values == end).sum() > 2:
+            rest = values[values != end]
+            if len(set(rest[:999])) > 10 and np.abs(rest - end).min() > np.ptp(rest):
+                strays.append(end)
     return strays
 
 

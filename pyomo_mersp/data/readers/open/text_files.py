@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -142,13 +142,14 @@ def _detect_separator(utf8: bytes) -> str:
     sample = [line for line in sample if not line.startswith(("#", "```"))] or sample
     # The top of a file may be a title or export details.
     lower = sample[len(sample) // 2 :]
-    scores = {}
-    for separator in "\t;|,":
-        rows: list[list[str]] = [next(_reader([line], separator), []) for line in lower]
-        if 2 * sum(len(cells) > 1 for cells in rows) >= len(rows):
-            numbers = filter(ANY_NOTATION.fullmatch, (cell for cells in rows for cell in cells))
-            scores[separator] = sum(len(cell.strip()) for cell in numbers)
-    best = max(scores, key=scores.__getitem__, default=" ")
+    splits = {mark: [next(_reader([line], mark), [""]) for line in lower] for mark in "\t;|,"}
+    usual = [m for m, rows in splits.items() if 2 * sum(len(row) > 1 for row in rows) >= len(rows)]
+
+    def digits(mark: str) -> int:
+        numbers = filter(ANY_NOTATION.fullmatch, chain.from_iterable(splits[mark]))
+        return sum(len(cell.strip()) for cell in numbers)
+
+    best = usual[0] if len(usual) == 1 else max(usual, key=digits, default=" ")
     if best == "\t" and any(_is_spaced_run(cell) for line in sample for cell in line.split("\t")):
         return " "
     return " " if best == "," and _commas_are_decimal(lower, sample) else best

@@ -11,7 +11,7 @@ from pyomo_mersp.data.readers.groups import Groups
 from pyomo_mersp.data.readers.open.spellings import Column
 from pyomo_mersp.data.readers.quantities import Chooser
 from pyomo_mersp.data.readers.request import IF_STATIONS, Request
-from pyomo_mersp.data.readers.series import one_station
+from pyomo_mersp.data.readers.series import Observations, one_station
 from pyomo_mersp.data.readers.stations.station_columns import role_of
 from pyomo_mersp.data.readers.table import Table
 from pyomo_mersp.data.readers.wide.wide_quantities import head_rows
@@ -134,7 +134,9 @@ def check_stations(
     spreads = np.nan_to_num(np.fmax.reduce(values) - np.fmin.reduce(values))
     places = np.array([role_of(name) in ("x", "y") for name in table.titles])
     if places.sum() == 2 and clock is None and any(len(c.used) == len(table) for c in others):
-        raise ListOfPlaces(table.source)
+        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+        if len(names) < 4 or not high.max() - low.min() < 3 * (high.min() - low.max()):
+            raise ListOfPlaces(table.source)  # X and Y may be stations if all share one range
     constant = [c for c in others if c.is_text and len(c.used) == 1 and c.filled == len(table)]
     if constant and len(names) > 1 and _are_one_series(values[:, spreads > 0]):
         varying = listed(names[spreads > 0].tolist())
@@ -156,7 +158,7 @@ def check_stations(
     signs = [
         *((np.full(len(names), shown), sign) for shown, sign in kinds),
         (places * (places.sum() == 2 and clock is None), "look like coordinates"),
-        *(_unlike(values, spreads) if len(values) >= _ENOUGH_ROWS else ()),
+        *_unlike(values),
     ]
     for columns, sign in signs:
         if columns.any() and len(names) > 1 and not chooser.pooled:
@@ -164,6 +166,19 @@ def check_stations(
                 f"Read as stations in {table.source}: {listed(names[columns].tolist(), 4)}. They "
                 f"{sign}. Give a file for each station, or leave out what is no station with "
                 f"{option('ignore_columns')}. {IF_STATIONS}"
+            )
+            break
+
+
+def check_joined(found: Observations, source: str, remarks: Remarks) -> None:
+    """The stations of a long table or of several files, judged as those of a wide table are."""
+    values = found.values[:: len(found.values) // _SAMPLE_ROWS + 1]
+    for columns, sign in _unlike(values):
+        if columns.any():
+            labels = listed([found.labels[j] for j in np.flatnonzero(columns)], 4)
+            remarks.warnings.append(
+                f"Read as stations in {source}: {labels}. They {sign}. Leave out what measures "
+                f"something else. If all measure one thing, state the {option('layout')}."
             )
             break
 
@@ -205,8 +220,11 @@ def _are_one_series(values: Floats) -> bool:
     return bool(np.abs(links).min() > (0.9 if links.min() < 0 else 1 - 1e-9))
 
 
-def _unlike(values: Floats, spreads: Floats) -> list[tuple[Bools, str]]:
+def _unlike(values: Floats) -> list[tuple[Bools, str]]:
     """The columns that stand apart from the others, in each of several ways."""
+    if len(values) < _ENOUGH_ROWS:
+        return []
+    spreads = np.nan_to_num(np.fmax.reduce(values) - np.fmin.reduce(values))
     varying, steps = spreads > 0, np.diff(values, axis=0)
     distinct = (np.diff(np.sort(values, axis=0), axis=0) > 0).sum(axis=0) + 1
     whole, full = ~(values % 1 > 0).any(axis=0), (~np.isnan(values)).sum(axis=0) >= _ENOUGH_ROWS
