@@ -5,7 +5,7 @@ python -m benchmarks.gaps [GROUP ...] [--against FOLDER] [--seed K] [--rows N ..
 gaps       rows that stay open, for 10 s each
 field      the variance of the whole temperature field, for 10 s each
 proofs     hard rows, until proven
-few        few picks among many targets, where trying every subset is hard to beat
+crowded    few picks among many targets, where trying every subset is hard to beat
 others     any group of reference.csv; "table" holds the paper's six instances
 
 The two checkouts take turns at each row, each in a process of its own. Times and limits are CPU
@@ -39,7 +39,7 @@ GROUPS = {
         *((TEMPERATURES, 108, 10, 30), ("data124", 40, 20, 20), ("data124", 40, 40, 20)),
         ("variance", 108, 10, 10),
     ],
-    "few": [("data124", 50, 30, 8)],
+    "crowded": [("data124", 50, 30, 8)],
 }
 LIMITS = {"gaps": 10, "field": 10}
 WARM_UP = [("grid", 40, 100, 12), ("data124", 40, 84, 20), ("data124", 40, 8, 20)]
@@ -113,7 +113,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("groups", nargs="*", default=["gaps", "field", "table", "few"])
+    parser.add_argument("groups", nargs="*", default=["gaps", "field", "table", "crowded"])
     parser.add_argument("--against", type=Path, metavar="FOLDER", help="another checkout")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--rows", type=int, nargs="+", help="places within a group, from 1")
