@@ -150,8 +150,6 @@ def _relax(
         if_in, if_out = np.minimum((if_in, if_out), descent.best.branches(problem.size))
     value, x = float(np.maximum(if_in, if_out).min()), work.vectors[rank.POINT, back]
     if control["evaluations"]:
-        # What the ties between clusters cost, shared out among the variables.
-        losses = (work.blocks[memory.EXCESS] * work.blocks[memory.IMPORTANCE]).sum(axis=1)
         with np.errstate(over="ignore"):  # in huge units, the next bound then starts afresh
             factor = (work.factor * deviations[:, None])[back].astype(np.float32)
         parameters = {
@@ -162,9 +160,20 @@ def _relax(
             "cluster": labels,
             "samples": np.packbits(work.samples, axis=1)[back],
             "factor": factor,
-            "looseness": x * x * abs(losses[back]),
+            "looseness": _looseness(work)[back],
         }
         descent.best = Bound(value, x, value, np.zeros(n), parameters, (if_in, if_out))
+
+
+def _looseness(work: Work) -> Floats:
+    """High where a variable is half chosen, tied to other clusters, and costly to delete."""
+    x, first = work.vectors[rank.POINT], work.matrices[rank.FIRST]
+    tie_costs = (work.blocks[memory.EXCESS] * work.blocks[memory.IMPORTANCE]).sum(axis=1)
+    looseness = x * x * (1.1 - x) * np.sqrt(abs(tie_costs))
+    with suppress(IllConditionedError):
+        precisions = inverse_and_log_determinant(first)[0].diagonal()
+        looseness *= np.log(work.matrices[rank.INVERSE].diagonal() / precisions) ** 2
+    return looseness
 
 
 def _find_signal(work: Work) -> None:
