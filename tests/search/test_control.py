@@ -66,7 +66,7 @@ def test_a_search_resumed_every_few_nodes(tmp_path, monkeypatch, budget):
     options = {"checkpoint": tmp_path / "run", "solutions": 20, "tree_limit": None, "threads": 2}
     nodes = 0
     while not pyo.check_optimal_termination(results := solve(model, node_limit=9, **options)):
-        assert results.problem.upper_bound >= max(values.values())
+        assert results.problem.upper_bound >= max(values.values()) - 1e-12  # it may be that value
         assert nodes < results.nodes <= nodes + 9
         nodes = results.nodes
     assert nodes > 0
