@@ -15,6 +15,8 @@ import tempfile
 import time
 from pathlib import Path
 
+from benchmarks.datasets import data_folder
+
 ROOT = Path(__file__).resolve().parents[1]
 DEMO = ["-m", "pyomo_mersp", "demo"]
 LARGER_MODEL = [str(ROOT / "examples/facility_location.py")]
@@ -43,6 +45,7 @@ def install(origin: Path, folder: Path) -> None:
 def run(arguments: list[str], folder: Path) -> tuple[float, str]:
     """The seconds, and what it printed."""
     places = dict.fromkeys(("PYTHONPATH", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"), str(folder))
+    places["MERSP_DATA"] = str(data_folder())
     command, started = [sys.executable, *arguments], time.perf_counter()
     printed = subprocess.check_output(
         command, cwd=folder, env=os.environ | places, stderr=subprocess.DEVNULL, text=True
