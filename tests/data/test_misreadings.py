@@ -254,3 +254,51 @@ def test_a_long_table_and_a_folder_are_guarded_as_a_wide_table_is(file, tmp_path
         with pytest.warns(DataWarning, match="'Cedar'. They are on quite another scale"):
             read_data(given)
     assert list(read_data(tmp_path, layout="long").table) == FOUR
+
+
+@pytest.mark.parametrize("codes", [[-99.999], [-127], [-777, -888], [-6999, 7999]])
+def test_any_number_that_recurs_far_beyond_the_rest_is_warned_of(codes):
+    frame = WIDE.copy()
+    for row, code in enumerate(codes):
+        frame.iloc[row, :2] = code
+    with pytest.warns(DataWarning) as caught:
+        assert read_data(frame, layout="wide").table.min().min() == min(codes)
+    assert ["looks like a code" in str(w.message) for w in caught] == [True] * len(codes)
+
+
+def test_a_folder_whose_files_start_with_small_tables_and_have_side_remarks(file, tmp_path):
+    for name in FOUR:
+        head = f"Stationsnamn;Nummer;Höjd\n{name};7;2.0\n\nParameter;Text;Enhet\nLuft;timme;C\n\n"
+        rows = [f"{day:%Y-%m-%d};06:00:00;{value};G;;" for day, value in WIDE[name].items()]
+        body = "".join(f"{row}{'Checked' * (k < 2)}\n" for k, row in enumerate(rows))
+        file(f"{head}Datum;Tid;Luft;Kvalitet;;Anm\n{body}", f"{name}.csv")
+    np.testing.assert_array_equal(read_data(tmp_path).table, WIDE)
+
+
+def test_the_date_of_an_export_is_not_the_time():
+    parts = WIDE.assign(year=DAYS.year, month=DAYS.month, day=DAYS.day, saved="2024-01-05")
+    assert list(read_data(parts.reset_index(drop=True)).times) == list(DAYS)
+
+
+@pytest.mark.parametrize("form", ["%y/%m/%d", "%y.%m.%d", "%d/%m/%y", "%m/%d/%y"])
+def test_a_year_of_two_digits_may_lead(file, form):
+    assert list(read_data(file(WIDE.to_csv(date_format=form))).times) == list(DAYS)
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        (
+            pd.concat([WIDE, WIDE.agg(["mean", "std"])]).to_csv(index=False),
+            "line 42 holds the means",
+        ),
+        (WIDE.set_axis([*range(39), "P98"]).to_csv(index_label="step"), "line 41.*has no time"),
+        (WIDE.T.set_axis(range(40), axis=1).add_prefix("d").to_csv(index_label="site"), "times"),
+        (WIDE.T.set_axis(range(1980, 2020), axis=1).add_prefix("Y").to_csv(), "look like times"),
+        ((WIDE * 50).map(lambda v: f"{v:,.0f}".replace(",", ".")).to_csv(sep="\t"), "--decimal"),
+    ],
+    ids=["means", "footer", "transposed", "years", "thousands"],
+)
+def test_a_table_that_may_be_misread_is_read_as_before_with_a_warning(file, text, warning):
+    with pytest.warns(DataWarning, match=warning):
+        read_data(file(text))

@@ -120,6 +120,9 @@ def _wall_clock(columns: Sequence[Column], date_format: str | None, declared: bo
         clock = _with_time_of_day(clock, columns, parts)
     if declared:
         return clock if clock and len(clock.names) == len(columns) else _undated(columns)
+    if clock and (clock.keys == clock.keys[0]).all() and (running := _from_parts(parts)):
+        # One date for all rows is that of the export.
+        clock = _with_time_of_day(running, columns, parts) if np.ptp(running.keys) else clock
     periods = [column for column in columns if headings.PERIOD.make_up(column.name)]
     periods += [column for column in columns if column.name.lower() == "t"]
     if clock is None:

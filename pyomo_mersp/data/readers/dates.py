@@ -138,6 +138,8 @@ def dates_of(texts: Texts) -> Dates:
     ]
     if (fields["dashed"] > fields["day_leads"]).any() or (a > 31).any():
         orders.append(year_first)
+    elif (a < 99).all() and _is_diary(year_first) and not any(map(_is_diary, orders)):
+        orders = [year_first]
     orders = [np.where(a > 99, year_first, order) for order in orders]
     failures = [int((order == NO_TIME).sum()) for order in orders]
     orders = [order for order, n in zip(orders, failures, strict=True) if n == min(failures)]
@@ -147,6 +149,12 @@ def dates_of(texts: Texts) -> Dates:
         for other in others
     )
     return Dates(later(best, _since_midnight(fields)), zones, certain)
+
+
+def _is_diary(days: Ints) -> bool:
+    """Whether many days follow each other in order, with no gap longer than a weekend."""
+    steps = np.diff(days) // DAY
+    return NO_TIME not in days and steps.sum() > 12 and 0 <= steps.min() <= steps.max() <= 4
 
 
 def _unevenness(days: Ints) -> float:

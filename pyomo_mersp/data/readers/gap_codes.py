@@ -11,6 +11,7 @@ from pyomo_mersp.problem.arrays import Floats
 
 _NINES = [float("9" * digits + tail) for digits in range(2, 9) for tail in ("", ".9", ".99")]
 _CODES = [*_NINES, *(-value for value in _NINES), -32768, -32767, 32767, 65535, -8888, -7777]
+_MAX_STRAYS = 2  # at each end of the range
 
 
 def without_codes(
@@ -49,14 +50,17 @@ def without_codes(
 
 
 def _strays(values: Floats) -> list[float]:
-    """A whole number that recurs far beyond all others may be a provider's own code."""
-    strays = []
-    for end in (values.min(), values.max()) if len(values) else ():
-        if end and end % 1 == 0 and (values == end).sum() > 2:
-            rest = values[values != end]
-            if len(set(rest[:999])) > 10 and np.abs(rest - end).min() > np.ptp(rest):
-                strays.append(end)
-    return strays
+    """A few numbers that recur far beyond all others may be a provider's or a logger's codes."""
+    if not len(values) or all((values == end).sum() < 2 for end in (values.min(), values.max())):
+        return []
+    distinct, counts = np.unique(values, return_counts=True)
+    low, high = (int(np.cumprod(side[:_MAX_STRAYS] > 1).sum()) for side in (counts, counts[::-1]))
+    for rest in (distinct[low : len(distinct) - high], distinct[1:], distinct[:-1]):
+        if len(rest) > 10:
+            beyond = np.maximum(rest[0] - distinct, distinct - rest[-1]) > np.ptp(rest)
+            if strays := distinct[beyond & (counts > 1) & (distinct != 0)].tolist():
+                return strays
+    return []
 
 
 def _is_far(values: Any, low: Any, high: Any) -> Any:

@@ -262,10 +262,12 @@ class _Rows:
         if not best or scores[best[0]] == (-1, False):
             return None, None
         width = self.grid.lengths[rows.stop :].max(initial=0)
-        row = max(
-            best,
-            key=lambda row: (self.grid.lengths[row] <= width, _known_roles(self.grid.cells(row))),
-        )
+
+        def fit(row: int) -> tuple[bool, bool, int]:
+            heads_dates = self.dates is not None and may_name_time(self.grid.cell(row, self.dates))
+            return self.grid.lengths[row] <= width, heads_dates, _known_roles(self.grid.cells(row))
+
+        row = max(best, key=fit)
         cells = self.grid.cells(row)
         for other in best:
             if len(self.grid.cells(other)) == len(cells) and self.grid.cells(other) != cells:

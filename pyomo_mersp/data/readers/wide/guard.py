@@ -22,6 +22,7 @@ from pyomo_mersp.problem.labels import listed
 
 _ENOUGH_ROWS = 12  # to tell anything from the values
 _SAMPLE_ROWS = 500
+_YEAR = re.compile(r"\D*((?:18|19|20)\d\d)(?!\d)")
 _UNLIKE = 20  # the factor between two columns, with none between them, that makes them two kinds
 
 
@@ -149,8 +150,13 @@ def check_stations(
     known = [word for word in map(headings.measured_in, table.names) if word]
     measured = len(set(known)) > 1 and 2 * len(known) > len(names)
     named = any(headings.STATION.any_in(column.name) for column in constant)
+    listing = (headings.STATION.end(c.name) for c in others if len(c.used) == len(table))
+    transposed = clock is None and len(names) > len(table) and any(listing)
     kinds = [
-        (_are_times(table.names, clock), "look like times, which belong down the rows"),
+        (
+            transposed or _are_times(table.names, clock),
+            "look like times, which belong down the rows",
+        ),
         (measured, "look like the quantities of one station"),
         (named, "may be the quantities of one station, which every row names"),
         (_units_differ(table), "have different units"),
@@ -188,7 +194,7 @@ def _are_times(names: list[str], clock: Clock | None) -> bool:
     if len(set(map(dates.month_number, names)) - {0}) == 12:
         return True
     if clock is None:
-        years = [int(name) for name in names if re.fullmatch(r"(18|19|20)\d\d", name)]
+        years = [int(year[1]) for year in map(_YEAR.match, names) if year]
         dated = len(names) > 4 and all(map(dates.is_date, names))
         return dated or (len(years) > 4 and bool((np.diff(years) == 1).all()))
     unit, prefix = {31: ("M", r"\D*"), 24: ("D", r"[hH]\D*")}.get(len(names), ("", ""))
@@ -231,7 +237,12 @@ def _unlike(values: Floats) -> list[tuple[Bools, str]]:
     coded = varying & full & whole & (distinct <= 5)
     coded &= np.median(distinct) > 10 and np.mean(whole) <= 0.5
     rising = varying & ((steps > 0).all(axis=0) | (steps < 0).all(axis=0))
+    hundreds, units = (values >= 100) & (values % 1 == 0), (values >= 1) & (values < 100)
+    grouped = (hundreds | units | np.isnan(values)).all(axis=0) & ~whole
+    grouped &= (values >= 500).any(axis=0) & (np.fmin.reduce(values) < 2)
+    grouped &= (hundreds.sum(axis=0) > 2) & ~(np.abs(values - values.round(3)) > 0).any(axis=0)
     signs = [
+        (grouped, f"mix numbers like 987 and 1.234, as if {option('decimal')} should be a comma"),
         (coded, "hold a few whole numbers, as codes do"),
         (rising * (rising.mean() < 0.5), "run one way, as counters do"),
     ]

@@ -125,6 +125,8 @@ def wide_observations(
         former = [table.aliases[j] if table.aliases else numbers[j] for j in table.positions]
         labels = list(map(with_alias, labels, former))
     values = without_codes(table.values, np.arange(len(labels)), table.place, request.gaps, remarks)
+    if clock is None:
+        _check_closing_means(table, remarks)
     if request.layout is None:
         guard.check_stations(table, values, others, clock, chooser)
     found = Observations(values, labels, doubt=clock.doubt if clock else None)
@@ -151,18 +153,36 @@ def _closing_total(table: Table) -> Bools:
     return total
 
 
+def _check_closing_means(table: Table, remarks: Remarks) -> None:
+    """Without times or labels, only their values tell the statistics below a table."""
+    for row in range(max(len(table) - 5, 12), len(table)):
+        above = table.values[:row, :50]
+        known = ~np.isnan(table.values[row, :50]) & ~np.isnan(above).all(axis=0)
+        errors = np.abs(table.values[row, :50][known] - np.nanmean(above[:, known], axis=0))
+        if known.sum() > 2 and (errors < 0.01 * np.nanstd(above[:, known], axis=0)).all():
+            remarks.warnings.append(
+                f"{table.grid.where(row)} holds the means of the rows above, but counts as an "
+                "observation. Remove it, and any other statistics below the readings."
+            )
+            break
+
+
 def _check_times(
     table: Table, stations: Bools, clock: Clock | None, keys: list[Column], remarks: Remarks
 ) -> None:
     """Each row should be of one time, which no other row has."""
-    if clock is None or not (clock.dated or clock.doubt):
+    if clock is None:
         return
-    untimed = clock.keys == NO_TIME
+    untimed, dated = clock.keys == NO_TIME, clock.dated or clock.doubt
+    if not (dated or untimed[untimed.argmax() :].all()):  # labels may be anything, but for a footer
+        return
     if len(rows := np.flatnonzero(untimed & (table.kinds[:, stations] == NUMBER).any(axis=1))):
         remarks.warnings.append(
             f"{table.grid.where(rows[0])}: {quoted(table.grid.text(rows[0]))} has no time like the "
             f"others, but counts as an observation ({len(rows):,} in all). If it is not, remove it."
         )
+    if not dated:
+        return
     inner = np.maximum.accumulate(stations) & np.maximum.accumulate(stations[::-1])[::-1]
     among = {title for title, inside in zip(table.titles, inner, strict=True) if inside}
     for key in (key for key in keys if key.is_text and key.name in among):
