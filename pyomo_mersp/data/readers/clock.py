@@ -81,9 +81,8 @@ def _zones(table: Table, clock: Clock, columns: Sequence[Column]) -> tuple[Colum
     zones = Column.of("", stated, table.files.codes)
     if own:
         both = combined([own, zones], "\t") if any(stated) else own
-        return Column.of(
-            "", [t.split("\t")[0] for t in both.spellings.texts], both.codes
-        ), clock.names
+        firsts = [text.split("\t")[0] for text in both.spellings.texts]
+        return Column.of("", firsts, both.codes), clock.names
     for before, column in pairwise(columns):
         placed = before.name in clock.names or _ZONE.any_in(column.name)
         if placed and not any(stated) and column.is_text and all(map(is_zone, column.labels(50))):
@@ -215,15 +214,12 @@ def _numbers(column: Column, part: str) -> Floats:
         months[column.used] = [dates.month_number(label) or np.nan for label in column.labels()]
         return months
     if part == "year" and headings.words_of(column.name) in (("yy",), ("yr",), ("year",)):
-        return dates.full_year(column.numbers) if _is_padded(column) else column.numbers
+        padded = all(len(text) == 2 for text in column.sample)
+        return dates.full_year(column.numbers) if padded else column.numbers
     if part == "hour" and np.fmax.reduce(column.numbers, initial=0) >= 100:  # 1330 is 13:30
         minutes = column.numbers % 100
         return np.where(minutes < 60, column.numbers // 100 + minutes / 60, np.nan)
     return column.numbers
-
-
-def _is_padded(column: Column) -> bool:
-    return all(len(text) == 2 for text in column.sample)
 
 
 def _fits(column: Column, part: str) -> bool:

@@ -1,6 +1,5 @@
 """Rows sorted into groups, such as those of one time, and what a column does within them."""
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,9 +71,7 @@ class Groups(NamedTuple):
         crossed = density > 0.9 and balanced and self.size > (2 if found == 0 else 5)
         if crossed or (text and found == 0):
             return True
-        return found < 0.6 * expected and expected - found > (2 if text else 5) * math.sqrt(
-            expected
-        )
+        return found < min(0.6 * expected, expected - (2 if text else 5) * expected**0.5)
 
     def disagreement(self, values: Floats) -> float:
         """The variance within groups of several values, as a share of the variance of them all."""

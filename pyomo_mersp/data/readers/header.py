@@ -89,10 +89,9 @@ def _sections(table: Table, names: list[str], cells: list[str], remarks: Remarks
         body = grid if keep.all() else grid.take(start + np.flatnonzero(keep[start:stop]))
         header = headers[start] + [""] * (body.width - len(headers[start]))
         parts += [replace(table, grid=body, positions=np.arange(len(header)), header=header)]
-    parts = [part for part in parts if len(part)] or [table]
-    return (
-        parts[0] if len(parts) == 1 else stacked(list(map(unnumbered, parts)), grid.source, remarks)
-    )
+    if len(parts := [part for part in parts if len(part)] or [table]) == 1:
+        return parts[0]
+    return stacked(list(map(unnumbered, parts)), grid.source, remarks)
 
 
 def unnumbered(table: Table) -> Table:
@@ -219,7 +218,8 @@ class _Rows:
         """The row after the names, ids, units and group titles that start at `top`."""
         end, last = top, min(top + _MAX_HEAD_ROWS, len(self.kinds))
         for row in range(top, last):
-            if self._is_wordy(row) or self._holds_ids(row) or self._is_ruling(row, end > top):
+            dashes = end > top and not "".join(self.grid.cells(row)).strip("-")  # for no units
+            if dashes or self._is_wordy(row) or self._holds_ids(row):
                 end = row + 1
             elif self._count(row, NUMBER) + self._count(row, TEXT) > 1 or row > end + 5:
                 break
@@ -323,10 +323,6 @@ class _Rows:
         units = sum(bool(_UNIT.fullmatch(cell)) and not has_digit(cell[:2]) for cell in texts)
         return words + units > max(self._count(row, NUMBER), self._is_dated(row))
 
-    def _is_ruling(self, row: int, below_names: bool) -> bool:
-        """Dashes where a row of units has none to state."""
-        return below_names and all(not cell.strip("-") for cell in self.grid.cells(row))
-
     def _holds_ids(self, row: int) -> bool:
         """Whether a row of numbers names the columns, as in "time, 3804, 3809"."""
         if row + 1 == len(self.kinds) or self._is_dated(row):
@@ -358,11 +354,8 @@ class _Rows:
     def _is_first_numeric_row(self, row: int) -> bool:
         """Below a row of names, only the label in its corner can mark a second row of ids."""
         full = max(len(self.numeric) - 1, 2)
-        above = range(max(row - 3, 0), row)
-        return all(self._raw_distinct(other) < full for other in above)
-
-    def _raw_distinct(self, row: int) -> int:
-        return len(set(filter(None, self._cells(row)))) if self.kinds[row, -1] != EMPTY else 0
+        above = (other for other in range(max(row - 3, 0), row) if self.kinds[other, -1] != EMPTY)
+        return all(len(set(self._cells(other)) - {""}) < full for other in above)
 
     def _repeats_first_column(self, row: int) -> bool:
         if len(self.kinds) - row > self.grid.width + 5:

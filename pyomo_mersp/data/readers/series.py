@@ -1,6 +1,7 @@
 """From single readings to a table with a row for each time and a column for each station."""
 
 from collections.abc import Hashable
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ MAX_TABLE_CELLS = 100_000_000
 _SPARSE = 0.5  # the share of the times below which an estimate drops a station
 _FILLED = 0.75
 _DISAGREEMENT = 0.25
+_REMEDY = "Average the readings with --average {} (average= in Python)."
 
 
 class Readings(NamedTuple):
@@ -76,13 +78,13 @@ def tabulated(
             f"{count / len(readings.values):.3g} to a mean."
         )
     times = Groups.by(readings.times)
-    period, helped = _better_period(readings, times, len(labels)) if dated else (None, [])
+    period, helped = _better_period(readings, labels, times) if dated else (None, [])
     if times.repeats <= 0.02 * times.size:
         raise InputError(
             f"The stations in {source} hardly ever read at the same time, so their covariance is "
-            f"unknown. {_remedy(period) if period else 'Give readings of a common period.'}"
+            f"unknown. {_REMEDY.format(period) if period else 'Give readings of a common period.'}"
         )
-    _advise(period, [labels[station] for station in helped], len(labels), remarks)
+    _advise(period, helped, remarks.warnings if 2 * len(helped) > len(labels) else remarks.notes)
     if times.size * len(labels) > MAX_TABLE_CELLS:
         raise InputError(
             f"{source} has {times.size:,} times and {len(labels):,} stations, beyond the limit of "
@@ -125,31 +127,27 @@ def _without_repeats(
     return _means(readings, visits)
 
 
-def _better_period(readings: Readings, times: Groups, count: int) -> tuple[str | None, Any]:
+def _better_period(readings: Readings, labels: list[Any], times: Groups) -> tuple[str | None, Any]:
     """The shortest period that fills in most of the sparse stations, and those stations."""
-    sparse = np.bincount(readings.stations, minlength=count) <= _SPARSE * times.size
+    sparse = np.bincount(readings.stations, minlength=len(labels)) <= _SPARSE * times.size
     sparse |= not times.repeats
     rows, stamps, helped = sparse[readings.stations], times.one_of(readings.times), {}
     for period in PERIODS if rows.any() else ():
         periods = Groups.by(period_starts(stamps, period))
         if 3 <= periods.size < times.size:
             cells = Groups.by(periods.codes[times.codes[rows]]).split(readings.stations[rows])
-            counts = np.bincount(cells.one_of(readings.stations[rows]), minlength=count)
-            helped[period] = np.flatnonzero(counts > _FILLED * periods.size)
+            counts = np.bincount(cells.one_of(readings.stations[rows]), minlength=len(labels))
+            helped[period] = list(compress(labels, counts > _FILLED * periods.size))
     enough = max(0.8 * max(map(len, helped.values()), default=0), 1)
     return next((entry for entry in helped.items() if len(entry[1]) >= enough), (None, []))
 
 
-def _remedy(period: str) -> str:
-    return f"Average the readings with --average {period} (average= in Python)."
-
-
-def _advise(period: str | None, helped: list[Any], count: int, remarks: Remarks) -> None:
+def _advise(period: str | None, helped: list[Any], said: list[str]) -> None:
     if period:
-        (remarks.warnings if 2 * len(helped) > count else remarks.notes).append(
+        said.append(
             f"The stations read at different times, so that {listed(helped, 4)} "
             f"{'has' if len(helped) == 1 else 'have'} gaps at half of them or more. "
-            f"{_remedy(period)}"
+            f"{_REMEDY.format(period)}"
         )
 
 
@@ -163,9 +161,8 @@ def averaged(
         return tabulated(*readings_of([table]), True, period, source, remarks)
     if table.times is not None and np.median(np.isnan(table.values).mean(axis=0)) >= 1 - _SPARSE:
         readings, labels = readings_of([table])
-        period, helped = _better_period(readings, Groups.by(readings.times), len(labels))
-        notes = Remarks(remarks.notes, remarks.notes)  # the estimate warns of what it drops
-        _advise(period, [labels[station] for station in helped], len(labels), notes)
+        period, helped = _better_period(readings, labels, Groups.by(readings.times))
+        _advise(period, helped, remarks.notes)  # the estimate warns of what it drops
     return table
 
 

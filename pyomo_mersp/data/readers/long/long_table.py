@@ -38,9 +38,7 @@ _MOVED_DEGREES = 0.1
 
 def long_observations(table: Table, request: Request, remarks: Remarks) -> Observations | None:
     """None where no column tells stations apart, so that the table is wide."""
-    if not (request.layout or table.roles or table.grid.files) and station_keys.is_plainly_wide(
-        table, request
-    ):
+    if station_keys.is_plainly_wide(table, request):
         return None
     whole = table = unnumbered(table)
     ignored = set(map(NameIndex(table.titles).find, request.ignored or []))
@@ -92,6 +90,7 @@ class _LongTable:
     ) -> None:
         self.table, self.clock, self.station = table, clock, station
         self.request, self.remarks = request, remarks
+        self.by_file = station.name == FILE and FILE not in table.titles
         self.chooser = Chooser(table.source, request, remarks, lenient=False)
 
     def observations(self, untimed: Table) -> Observations:
@@ -107,11 +106,11 @@ class _LongTable:
         self._note_roles(columns)
         self._check_untimed(untimed, columns[0].name)
         readings, labels, rows = self._readings(series)
-        if lacking := sorted(set(map(loose, everyone)) - set(map(loose, labels))):
-            lacking = [label for label in everyone if loose(label) in lacking]
+        read = set(map(loose, labels))
+        if lacking := [label for label in everyone if loose(label) not in read]:
             self.remarks.notes.append(f"There are no such readings of {listed(lacking)}.")
         self._require_several(labels, f"{columns[0].name!r} readings")
-        if self.station.name == FILE and FILE not in self.table.titles:
+        if self.by_file:
             paths = file_names(self.table, self.clock, by_folder=False)
             firsts = np.unique(rows, return_index=True)[1][-len(labels) :]
             labels = list(map(with_alias, labels, map(paths.cell, firsts)))
@@ -160,21 +159,16 @@ class _LongTable:
         return [(long_values.chosen_value(self._others, stations, self.chooser), self.clock.keys)]
 
     def _note_roles(self, values: list[Column]) -> None:
-        named = self.station.name != FILE or FILE in self.table.titles
         last = f" to {values[-1].name!r}" if len(values) > 1 else ""
         self.remarks.notes.insert(
             0,
             f"It has one reading a row. Took the station from "
-            f"{repr(self.station.name) if named else 'the name of its file'}, the time from "
+            f"{'the name of its file' if self.by_file else repr(self.station.name)}, the time from "
             f"{'+'.join(self.clock.names)!r} and the value from {values[0].name!r}{last}. Name "
             f"others with {option('columns')}.",
         )
         others = [c for c in self._others if c not in values]
-        flags = long_values.flag_columns(
-            others, values, self.table, self.request.gaps, self.remarks
-        )
-        if flags:
-            self.remarks.notes.append(f"Readings count whatever their flags in {listed(flags, 4)}.")
+        long_values.note_flags(others, values, self.table, self.request.gaps, self.remarks)
 
     def _check_untimed(self, untimed: Table, value: str) -> None:
         """Footnotes, totals and repeated headers are skipped, but a faulty date is refused."""

@@ -97,9 +97,9 @@ def _shifted(stamps: Ints, unit: str, steps: int) -> Ints:
     return dates.calendar(1970 + months // 12, months % 12 + 1, 1 + steps * (unit == "M"))
 
 
-def flag_columns(
+def note_flags(
     others: Sequence[Column], values: Sequence[Column], table: Table, gaps: Gaps, remarks: Remarks
-) -> list[str]:
+) -> None:
     """By their headings, or as letters after each reading. Flagged zeros may stand for gaps."""
     flags = [c.name for c in others if len(c.used) > 1 and headings.names_flag(c.name)]
     flagged: dict[str, list[Floats]] = defaultdict(list)
@@ -117,7 +117,8 @@ def flag_columns(
                 "0, and were counted. If the flag means that they are not valid, empty those "
                 "cells, or add --missing=0 (missing= in Python) where no true reading is 0."
             )
-    return flags
+    if flags:
+        remarks.notes.append(f"Readings count whatever their flags in {listed(flags, 4)}.")
 
 
 def marked_invalid(columns: Sequence[Column], remarks: Remarks) -> Bools | None:

@@ -27,11 +27,10 @@ _ALSO_MEASURED = ("dd", "hr", "min", "mm", "data", "ts", "dt")
 def is_plainly_wide(table: Table, request: Request) -> bool:
     """From the headings and the first columns: nothing names a station, and no time repeats."""
     hints = _names_place, headings.VALUE.make_up, role_of
-    if len(table.titles) < 10 or any(hint(title) for title in table.titles for hint in hints):
+    stated = request.layout or request.date_format or table.roles or table.grid.files
+    if stated or len(table.titles) < 10 or any(hint(t) for t in table.titles for hint in hints):
         return False
-    clock = (
-        None if request.date_format else clock_of(table, [*map(table.column, range(5))], request)
-    )
+    clock = clock_of(table, [*map(table.column, range(5))], request)
     return clock is not None and not Groups.by(clock.keys).repeats
 
 

@@ -86,7 +86,7 @@ def _is_packed(source: Source) -> bool:
     data = source.data
     if data.startswith(b"PK\x03\x04"):
         return not re.search(rb"(?s)PK\x01\x02.{42}xl/", data[-(1 << 20) :])  # a workbook
-    return streams.is_compressed(data) or (data[257:262] == b"ustar" and b"\0" in data[:100])
+    return bool(streams.SIGNATURE.match(data)) or (data[257:262] == b"ustar" and 0 in data[:100])
 
 
 def _unpacked(sources: list[Source], whole: str, remarks: Remarks) -> list[Source]:
@@ -110,7 +110,7 @@ def _members(source: Source, remarks: Remarks) -> list[streams.Member]:
     archive: Any
     if not _is_packed(source):
         return [streams.Member(name, len(data), partial(io.BytesIO, data))]
-    if streams.is_compressed(data):
+    if streams.SIGNATURE.match(data):
         return [streams.member_of(name, data)]
     if data.startswith(b"PK\x03\x04"):
         archive = zipfile.ZipFile(io.BytesIO(data))

@@ -11,7 +11,7 @@ from typing import IO, Any, NamedTuple
 
 from pyomo_mersp.data.readers.open.limits import check_bytes
 
-_SIGNATURE = re.compile(rb"\x1f\x8b|BZh[1-9]1AY&SY|\xfd7zXZ")
+SIGNATURE = re.compile(rb"\x1f\x8b|BZh[1-9]1AY&SY|\xfd7zXZ")
 # A block of bzip2 starts with these 48 bits, at any bit of a byte.
 _BLOCK_MARKS = [(0x314159265359 << shift).to_bytes(7, "big")[1:6] for shift in range(8)]
 _BLOCKS_TO_MEASURE = 3
@@ -23,10 +23,6 @@ class Member(NamedTuple):
     name: str
     size: int  # as stated or estimated
     opened: Callable[[], IO[bytes]]
-
-
-def is_compressed(data: bytes) -> bool:
-    return bool(_SIGNATURE.match(data))
 
 
 def member_of(name: str, data: bytes) -> Member:

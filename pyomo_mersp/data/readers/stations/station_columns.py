@@ -66,10 +66,8 @@ def role_of(heading: str) -> str | None:
 
 def _other_role(heading: str) -> str | None:
     words = [w for w in words_of(heading) if w not in _OTHER_QUALIFIERS and w not in STATION]
-    roles = (
-        role for role, known in _OTHER_HEADINGS.items() if len(words) == 1 and words[0] in known
-    )
-    return next(roles, None)
+    roles = (role for role, known in _OTHER_HEADINGS.items() if words[0] in known)
+    return next(roles, None) if len(words) == 1 else None
 
 
 def find_columns(

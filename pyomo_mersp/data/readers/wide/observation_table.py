@@ -98,10 +98,9 @@ def wide_observations(
     if times.repeats > 0.3 * len(table):  # a column of codes may look like a station
         for j in np.flatnonzero(stations & (table.values % 1 == 0).all(axis=0))[:3]:
             keys.append(key := table.column(j))
-            told = Remarks() if request.quantities else remarks
-            stations[j] = request.ignored is not None or not guard.numbers_the_rows(
-                key, times, told
-            )
+            if request.ignored is None:
+                told = Remarks() if request.quantities else remarks
+                stations[j] = not guard.numbers_the_rows(key, times, told)
     if request.layout is None:
         guard.refuse_listed_stations(table, clock)
     chooser = Chooser(table.source, request, remarks, lenient=alone and not request.average)
