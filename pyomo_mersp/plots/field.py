@@ -26,11 +26,18 @@ def draw_field(ax: "Axes", points: Floats, values: Floats, aspect: float, label:
 
 def _on_grid(points: Floats, values: Floats) -> tuple[Any, Any, Any] | None:
     """For an evenly spaced grid, which may have holes or a ragged edge."""
-    x, columns = np.unique(points[:, 0], return_inverse=True)
-    y, rows = np.unique(points[:, 1], return_inverse=True)
-    if min(len(x), len(y)) < 2 or len(points) < _LEAST_FILLED_GRID * len(x) * len(y):
-        return None
-    if any(steps.max() > 1.5 * steps.min() for steps in (np.diff(x), np.diff(y))):
+    axes, indices = [], []
+    for coordinates in points.T:
+        axis, index = np.unique(coordinates, return_inverse=True)
+        steps = np.diff(axis) / np.diff(axis).min(initial=np.inf)
+        spans = np.where(steps > 1.5, steps.round(), 1)  # over rows that are masked throughout
+        if not 0 < spans.sum() < 4 * len(points) or (abs(steps - spans)[spans > 1] > 0.05).any():
+            return None
+        slots = np.append(0, spans.cumsum()).astype(int)
+        axes.append(np.interp(np.arange(slots[-1] + 1), slots, axis))
+        indices.append(slots[index])
+    (x, y), (columns, rows) = axes, indices
+    if len(points) < _LEAST_FILLED_GRID * len(x) * len(y):
         return None
     cells = np.full((len(y), len(x)), np.nan)
     cells[rows, columns] = values

@@ -118,3 +118,10 @@ def test_a_map_of_the_globe_has_coastlines_and_keeps_its_frame(turn, monkeypatch
     monkeypatch.setitem(sys.modules, "mpl_toolkits.basemap_data", None)
     plain = drawn(places, ["a"], geographic=True)
     assert (len(plain.collections), plain.axis()) == (len(ax.collections) - 1, ax.axis())
+
+
+def test_a_band_that_is_masked_throughout_stays_blank():
+    places = dict(enumerate((x, y) for x, y in GRID if x != 30 and y not in (12, 15)))
+    ax = drawn(places, [], places, deviations={site: float(site) for site in places})
+    assert all(colour_at(ax, place) == site for site, place in places.items())
+    assert all(colour_at(ax, place) is np.ma.masked for place in [(29, 3), (5, 12), (20, 9)])
