@@ -72,7 +72,7 @@ def choose_network(data: Any, **options: Any) -> ChosenNetwork:
     shrinkage, nugget, min_coverage, anomalies: as for estimate_covariance.
     fit_kernel: fit a Matérn kernel to the readings or one survey, so a site needs only coordinates.
         `anisotropic`, `depth` and `smoothness` are as for the function fit_kernel.
-    matern: `data` lists stations, under a MaternKernel of this length, or of one for each axis,
+    matern: `data` is stations or a grid, under a MaternKernel of this length, or one for each axis,
         with `smoothness`, `variance`, `nugget`, and `depth_scale` for the stations' `depth`.
     quantity, average, layout, columns, date_format, kind, missing, ignore_columns, header_line,
     separator, decimal, encoding, sheet, variable, level: as for read_data.
@@ -114,7 +114,10 @@ def best_network(study: Study, rules: Rules, log: Commentary) -> ChosenNetwork:
     except CheckpointError as refusal:
         if not (study.aligned or study.weight_of) or "another problem" not in str(refusal):
             raise
-        log.warn("Trying the checkpoint as one of release 0.2.0, which knew no weights or angle.")
+        log.warn(
+            "The checkpoint does not fit, so this run leaves out the weights and the kernel's "
+            "angle, as release 0.2.0 did. To use them, name another checkpoint."
+        )
         covariance = study.aligned or study.covariance
         former = replace(study, covariance=covariance, aligned=None, weight_of=None)
         return best_network(former, rules, log)

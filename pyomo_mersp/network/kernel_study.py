@@ -129,6 +129,7 @@ def _grid(rules: Rules, roles: Roles, stations: Stations, log: Commentary) -> di
         raise InputError("The candidates lie on a line, and span no area. Give the --region.")
     columns, rows = np.broadcast_to(rules.grid or 0, 2).tolist()
     x = west + (east - west) * (np.arange(columns) + 0.5) / columns
+    x -= 360 * (stations.geographic & (x > 360))
     y = south + (north - south) * (np.arange(rows) + 0.5) / rows
     log.note(
         f"The targets are a grid of {columns} by {rows} from ({west:g}, {south:g}) to "

@@ -3,6 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -12,11 +13,14 @@ from pyomo_mersp.data.demo import Network
 from pyomo_mersp.data.estimation import Estimate
 from pyomo_mersp.data.kernels import with_nugget
 from pyomo_mersp.data.observations import readings_frame
-from pyomo_mersp.data.readers.open.formats import is_frame
+from pyomo_mersp.data.readers.open.cf import as_dataset
+from pyomo_mersp.data.readers.open.formats import is_frame, is_netcdf
+from pyomo_mersp.data.readers.open.sources import sources_of
 from pyomo_mersp.data.readers.reading import DataFile
 from pyomo_mersp.data.readers.stations.station_columns import role_of
 from pyomo_mersp.data.readers.stations.station_file import Stations
 from pyomo_mersp.data.readers.wide.guard import ListOfPlaces
+from pyomo_mersp.data.remarks import Remarks
 from pyomo_mersp.data.shrinkage import shrunk
 from pyomo_mersp.errors import InputError
 from pyomo_mersp.network.commentary import Commentary
@@ -190,8 +194,14 @@ def _demo(network: Network, rules: Rules, log: Commentary) -> Study:
 
 
 def _from_coordinates(rules: Rules, log: Commentary) -> Study:
-    rules.refuse(*_LAYOUT, *_NEED_READINGS, "shrinkage", because="with --matern")
+    rules.refuse(*_NEED_READINGS, "shrinkage", because="with --matern")
     data, *more = rules.data if isinstance(rules.data, list) and rules.data else [rules.data]
+    is_path = isinstance(data, str | PathLike)
+    if as_dataset(data) or (is_path and is_netcdf(sources_of(data, Remarks())[0])):
+        found = read_table(rules.data, reading_options(rules), log)
+        cells = _stations(rules, found.table.columns.tolist(), found.stations or Stations(), log)
+        return given_kernel_study(rules, replace(cells, labels=[*found.table.columns]), log)
+    rules.refuse(*_LAYOUT, because="with --matern")
     if more:
         raise InputError("With --matern, FILE is one stations file. Give only that.")
     if str(rules.stations) != str(data):

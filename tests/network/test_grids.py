@@ -293,3 +293,20 @@ def test_a_large_field_says_what_it_cannot_tell(cli):
     assert "3 observations are too few" in said and "at most 5,000 variables and not 5,399" in said
     said = cli(f"solve {path} --criterion variance --size 2 --time-limit 0").out
     assert "No bound on a better network is known yet" in " ".join(said.split())
+
+
+def test_a_grid_lends_its_cells_to_a_given_kernel():
+    grid, question = field(times=3), {"matern": 3000, "nugget": 0.1, **VARIANCE}
+    expected = choose_network(read_data(grid).stations, **question)
+    for data in grid, grid.isel(time=0), zipped(grid), [saved(grid)]:
+        network = choose_network(data, **question)
+        assert network.variance == expected.variance and "weight" in network.targets
+
+
+def test_a_region_may_cross_the_longitude_360():
+    places = pd.DataFrame({"id": [*"abcd"], "lon": [358, 359.5, 1, 2], "lat": [50, 51, 52, 50]})
+    east, west = (
+        choose_network(places, matern=200, grid=4, region=(x, 50, x + 3, 52), **VARIANCE)
+        for x in (358, -2)
+    )
+    assert east.variance == pytest.approx(west.variance)
