@@ -44,8 +44,8 @@ class DesignExplorer:
     def __init__(self, model: CountModel) -> None:
         self._model, self._heuristic = model, Heuristic(model)
         self._local, self._heuristic_lock = threading.local(), threading.Lock()
-        self._effort = 0.0
-        self._best: tuple[float, Floats | None] = -math.inf, None
+        self._spare: list[Workspace] = []
+        self._effort, self._best = 0.0, (-math.inf, model.lower)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._model,)
@@ -60,7 +60,10 @@ class DesignExplorer:
     def _space(self) -> Workspace:
         if not hasattr(self._local, "space"):
             assert self._whitened is not None
-            self._local.space = Workspace(self._whitened, self._model)
+            try:
+                self._local.space = self._spare.pop()
+            except IndexError:
+                self._local.space = Workspace(self._whitened, self._model)
         return self._local.space
 
     def prepare(self) -> float:
@@ -75,9 +78,12 @@ class DesignExplorer:
             self._offer(start, link)
             self._improve(link, start)
         for _ in range(ROUNDS_AMONG_MANY if n > MANY_CANDIDATES else FIRST_ROUNDS):
+            before = self._best[0]
             self._improve(link)
-            if heuristic.effort > FIRST_EFFORT or link.should_stop():
+            is_proven = self._best[0] > before and self._space.proves(self._best[1], link.cutoff())
+            if is_proven or heuristic.effort > FIRST_EFFORT or link.should_stop():
                 break
+        self._spare.append(vars(self._local).pop("space"))  # the search has other threads
         return Subproblem(bytes([FREE]) * n, math.inf)
 
     def explore(self, subproblem: Subproblem, allowance: Allowance, link: Link) -> Outcome:
@@ -88,8 +94,8 @@ class DesignExplorer:
         if self._whitened is None or (is_blind and model.is_singular(upper)):
             return single_visit(subproblem, Evaluation("infeasible"), allowance, link)
         self._give_heuristic_its_share(link)
-        space, control, best = self._space, self._space.control, self._best[1]
-        fresh = space.design.anchor if best is None or subproblem.depth else best
+        space, control, (found, best) = self._space, self._space.control, self._best
+        fresh = space.design.anchor if found == -math.inf or subproblem.depth else best
         space.load(lower, upper, *subproblem.hint or [fresh])
         head = space.work.heads[0]
         head["bound"] = (subproblem.bound - model.constant) / model.weight - space.shift

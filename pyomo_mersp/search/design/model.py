@@ -165,11 +165,11 @@ def binding_rows(
 def has_few_picks(program: Program, index: int = 0) -> bool:
     """Whether this design has a prior, and can afford fewer runs than it has parameters."""
     block = program.selections[index]
-    instance, rows = block.instance, sparse.csr_array(sparse.vstack([program.rows, -program.rows]))
-    if not (isinstance(instance, DesignInstance) and instance.has_prior):
+    if not (isinstance(instance := block.instance, DesignInstance) and instance.has_prior):
         return False
     if block.max_size < instance.order:
         return True
+    rows = sparse.csr_array(sparse.vstack([program.rows, -program.rows]))
     costs, limits = rows[:, block.columns], np.append(program.row_upper, -program.row_lower)
     budgets = np.flatnonzero((costs > 0).sum(axis=1) + instance.order > instance.n)
     runs = program.upper[block.columns].clip(0, instance.order).astype(np.int64)

@@ -10,7 +10,6 @@ from pyomo_mersp.search.design.ranges import with_box
 from pyomo_mersp.search.design.workspace import Workspace
 from pyomo_mersp.search.explorer import (
     FREE,
-    IN,
     INHERITED_BOUND,
     OUT,
     Decision,
@@ -40,10 +39,13 @@ def outcome_of(space: Workspace, loaded: Subproblem, record: bool, incumbent: fl
         rest = status, bound, name, order, incumbent, math.nan
         outcome.records.append(NodeRecord(parent, edge if variable >= 0 else None, *rest, *fixed))
 
-    visits = space.work.records[: control["records"]]
+    visits, fixed = (
+        space.work.records[: control["records"]],
+        _fixed(space, loaded) if record else [],
+    )
     for order, (status, relaxed, *head) in enumerate(visits.tolist()):
-        name, fixed = RELAXATION if relaxed else INHERITED_BOUND, _fixed(space, loaded, order)
-        add_record(head, memory.STATUS_NAMES[status], name, order, *fixed)
+        name = RELAXATION if relaxed else INHERITED_BOUND
+        add_record(head, memory.STATUS_NAMES[status], name, order, *map(tuple, fixed[order]))
     for level, (depth, steps, *head, share) in enumerate(
         space.work.heads[: control["top"] + 1].tolist()
     ):
@@ -58,13 +60,16 @@ def outcome_of(space: Workspace, loaded: Subproblem, record: bool, incumbent: fl
     return outcome
 
 
-def _fixed(space: Workspace, loaded: Subproblem, order: int) -> list[tuple[int, ...]]:
-    """The positions that this visit fixed at 1, and those that it fixed at 0."""
-    visit, positions = space.work.records[order], space.model.positions
-    if visit["status"] != memory.BRANCHED:
-        return []
-    states = space.work.record_states[:, : space.count]
+def _fixed(space: Workspace, loaded: Subproblem) -> list[tuple[list[int], list[int]]]:
+    """For each visit that branched, the positions that it fixed at 1, and those fixed at 0."""
+    visits, positions = space.work.records[: space.control["records"]], space.model.positions
+    states = space.work.record_states[: len(visits), : space.count]
+    was_free = states[visits["parent"][1:]] == FREE
+    was_free[range(len(was_free)), visits["variable"][1:]] = False
     start = np.frombuffer(loaded.state.ljust(positions[-1] + 1, bytes([FREE])), np.int8)
-    was_free = (states[visit["parent"]] if order else start[positions]) == FREE
-    was_free[visit["variable"]] &= order == 0
-    return [tuple(positions[was_free & (states[order] == end)].tolist()) for end in (IN, OUT)]
+    was_free = np.vstack([start[positions] == FREE, was_free])
+    new = np.nonzero(was_free & (states != FREE) & (visits["status"] == memory.BRANCHED)[:, None])
+    fixed: list[tuple[list[int], list[int]]] = [([], []) for _ in range(len(visits))]
+    for order, position, state in np.c_[new[0], positions[new[1]], states[new]].tolist():
+        fixed[order][state == OUT].append(position)
+    return fixed

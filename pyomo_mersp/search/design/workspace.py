@@ -12,6 +12,7 @@ from pyomo_mersp.search.core.allocation import ARENA_DOUBLES, aligned
 from pyomo_mersp.search.core.costs import CYCLES_PER_SECOND
 from pyomo_mersp.search.design.kernel import memory
 from pyomo_mersp.search.design.kernel.depth_first import advance
+from pyomo_mersp.search.design.kernel.relaxation import ROOT_STEPS
 from pyomo_mersp.search.design.model import CountModel
 from pyomo_mersp.search.design.whitening import Whitened
 
@@ -110,9 +111,7 @@ class Workspace:
         self.control["homogeneous"] = not model.slopes.any()
         self.control["total_share"] = problem.parameter_shares.sum()
         self._offset = float(model.shares @ design.offsets)
-        self.shift = (
-            0.0 if model.has_goal_row else self._offset
-        )  # from a bound to the model's level
+        self.shift = 0.0 if model.has_goal_row else self._offset  # from a bound to a level
 
     def set_cutoff(self, cutoff: float) -> None:
         model, control = self.model, self.control
@@ -142,6 +141,14 @@ class Workspace:
         self.control["task"] = task
         self.control["ridge"] = HEURISTIC_RIDGE if task == memory.EXCHANGE else 0.0
         return bool(advance(self.work, int(self.control["work"] + max(cycles, 1))))
+
+    def proves(self, x: Floats, cutoff: float) -> bool:
+        """Whether the plane at x, with no Newton step, leaves nothing above the cutoff."""
+        self.load(self.model.lower, self.model.upper, x, steps=ROOT_STEPS)
+        self.set_cutoff(cutoff)
+        self.control["node_limit"] = 1
+        self.run(memory.SEARCH, 0)
+        return bool(self.control["top"] < 0)
 
     def tangent(self, x: Floats) -> Plane:
         """A plane that touches the criterion at x, and is nowhere below it."""

@@ -12,6 +12,7 @@ from benchmarks.designs import quadratic
 from pyomo_mersp import size_sweep
 from pyomo_mersp.errors import CheckpointError
 from pyomo_mersp.search.design import workspace
+from pyomo_mersp.search.design.heuristic import Heuristic
 from tests.search.design.support import dot, model_of, random_case, solve, status
 from tests.search.single_block.test_memory import Fences
 
@@ -109,3 +110,10 @@ def test_nothing_is_written_outside_its_area(monkeypatch, seed):
     solve(m, solutions=3, node_limit=40)
     assert fences
     assert not fences.broken()
+
+
+def test_the_heuristic_stops_at_a_design_that_its_own_plane_proves(monkeypatch):
+    rounds, real = [], Heuristic.round
+    monkeypatch.setattr(Heuristic, "round", lambda *a: rounds.append(1) or real(*a))
+    results = solve(plain(regressors=quadratic(21, 1), size=9, repeats=9))
+    assert (status(results), results.nodes, len(rounds)) == ("optimal", 1, 1)

@@ -25,7 +25,7 @@ from pyomo_mersp.search.design.kernel.memory import (
     Work,
     part,
 )
-from pyomo_mersp.search.design.kernel.relaxation import NODE_STEPS, ROOT_STEPS, relax, set_slopes
+from pyomo_mersp.search.design.kernel.relaxation import ROOT_STEPS, relax, set_slopes
 from pyomo_mersp.search.explorer import FREE, IN, OUT
 
 WHOLE = 1e-4
@@ -112,7 +112,7 @@ def _settle(work: Work, head: Pointer, budget: int) -> tuple[int, int, float]:
         if free < 0:
             return INFEASIBLE, -1, 0.0
         if free == 0:
-            head.steps = ROOT_STEPS + NODE_STEPS
+            head.steps = ROOT_STEPS
             for v in range(c.variables):
                 part(work, POINT)[v] = low[v]
             for r in range(c.rows):
@@ -136,12 +136,8 @@ def _record(work: Work, head: Pointer, status: int, relaxed: bool) -> None:
     c, low, high = work.control, part(work, LOW), part(work, HIGH)
     record, state = work.records[c.records], work.record_states + c.records * c.variables
     record.parent, record.variable, record.relation = head.parent, head.variable, head.relation
-    record.side, record.bound, record.status, record.relaxed = (
-        head.side,
-        head.bound,
-        status,
-        relaxed,
-    )
+    record.side, record.bound = head.side, head.bound
+    record.status, record.relaxed = status, relaxed
     for v in range(c.variables):
         state[v] = int(low[v]) if low[v] == high[v] and OUT <= low[v] <= IN else FREE
     c.records += 1

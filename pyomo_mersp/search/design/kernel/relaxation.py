@@ -99,10 +99,9 @@ def set_slopes(work: Work) -> float:
     """Set `reduced` to the gradient, raised by its rounding error, and `intercept` to that of
     its tangent plane. Return the error of the criterion's own value."""
     c, own, m = work.control, work.listed, work.matrices
-    trace = spent = 0.0
+    trace = 0.0
     for j in range(c.listed):
         trace += max(own.x[j], 0.0) * work.problem.norms[own.variable[j]]
-        spent += max(own.x[j], 0.0) * own.gradient[j]
     size = squares(m.system + c.pitch, c.order, c.order, 2 * c.pitch + LANES)
     # A factor a is off by error * |a|, and (s + t)^2 <= (1 + e) s^2 + (1 + 1 / e) t^2.
     blur = c.error**2 * size * (-c.value if c.targets else 1.0)
@@ -112,13 +111,8 @@ def set_slopes(work: Work) -> float:
         spill = (blur + blur / e) * work.problem.norms[own.variable[j]]
         own.reduced[j] = (1 + e) * own.gradient[j] + spill
     if c.targets:
-        error = (
-            2
-            * c.error
-            * math.sqrt(
-                -c.value * size * squares(work.problem.targets, c.order, c.targets, c.pitch)
-            )
-        )
+        aims = squares(work.problem.targets, c.order, c.targets, c.pitch)
+        error = 2 * c.error * math.sqrt(-c.value * size * aims)
     else:
         error = 16 * EPSILON * (abs(c.value) + c.order)
     c.intercept = c.value - c.spent + (2 if c.targets else 1) * error
@@ -128,16 +122,14 @@ def set_slopes(work: Work) -> float:
 @kernel
 def _set_gains(work: Work) -> None:
     """Turn the tangent plane at the node's least design into the plane of the runs' gains."""
-    c, own, trace = work.control, work.listed, 1e-9
+    c, own, m, trace = work.control, work.listed, work.matrices, 1e-9
     for j in range(c.listed):
         rank = own.start[j + 1] - own.start[j]
         own.reduced[j] = rank * math.log1p(own.reduced[j] / rank)
         c.intercept -= (1 - 4 * EPSILON * c.listed) * own.reduced[j] * max(own.low[j], 0.0)
         trace += max(own.low[j], 0.0) * work.problem.norms[own.variable[j]]
     # No eigenvalue of Z M Z' passes 1 by more than the drift.
-    condition = trace * squares(
-        work.matrices.system + c.pitch, c.order, c.order, 2 * c.pitch + LANES
-    )
+    condition = trace * squares(m.system + c.pitch, c.order, c.order, 2 * c.pitch + LANES)
     drift = ((c.width + 2 * c.order + 4) * EPSILON + c.error**2) * condition
     c.intercept += c.spent + c.order * (drift + 4 * c.error * math.sqrt(condition))
 
@@ -256,14 +248,8 @@ def _step(work: Work, steps: int) -> bool:
 def relax(work: Work, head: Pointer, budget: int) -> int:
     """Until the node is pruned or will clearly branch. OPEN says that the budget ran out first.
     The variables must be listed. Where the gains bound it best, the largest is the `favourite`."""
-    c, own, inside, rival, steepest, favourite = (
-        work.control,
-        work.listed,
-        False,
-        math.inf,
-        -math.inf,
-        -1,
-    )
+    c, own = work.control, work.listed
+    inside, rival, steepest, favourite = False, math.inf, -math.inf, -1
     if c.by_gains:
         factorise(work, own.low)
         differentiate(work)
@@ -288,9 +274,8 @@ def relax(work: Work, head: Pointer, budget: int) -> int:
             for r in range(c.rows):
                 inside = inside and work.face.excess[r] < 1e-4
         c.favourite = favourite if bound > rival else -1
-        if (inside and (value > rival or not doubt > enough)) or head.steps >= (
-            NODE_STEPS if head.depth else ROOT_STEPS
-        ):
+        most_steps = NODE_STEPS if head.depth else ROOT_STEPS
+        if (inside and (value > rival or not doubt > enough)) or head.steps >= most_steps:
             return BRANCHED
         long = c.listed > LONG_LIST
         if long:

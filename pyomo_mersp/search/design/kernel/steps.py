@@ -166,15 +166,10 @@ def _step_on_face(work: Work, count: int, penalty: float) -> bool:
         row[a] += 1e-13 * row[a] + 1e-16 * penalty
         row[count], row[pitch - 1] = own.trial[members[a]], 1e-14 * row[a]
     eliminate(face.system, count, pitch, count + 1, 0)
-    last = members[count - 1]
-    if (
-        own.aim[last]
-        == (own.high if face.system[(count - 1) * pitch + count] > 0 else own.low)[last]
-    ):
-        count, direction[count - 1] = count - 1, 0.0  # the newcomer would leave its bounds
-        right = count + 1
-    else:
-        right = count
+    last, right = members[count - 1], count
+    end = own.high if face.system[(count - 1) * pitch + right] > 0 else own.low
+    if own.aim[last] == end[last]:
+        count -= 1  # the newcomer would leave its bounds
     longest, blocker, rise, curve = math.inf, -1, 0.0, 0.0
     for a in range(count - 1, -1, -1):
         row, j = face.system + a * pitch, members[a]
