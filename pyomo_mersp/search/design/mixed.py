@@ -230,7 +230,9 @@ class MixedExplorer:
         if bound <= link.cutoff():
             return Evaluation("pruned" if bound > -math.inf else "infeasible", bound, RELAXATION)
         switches = centre[:0] if result.point is None else result.point[self._master.switches]
-        if self._surrogate and (abs(switches - switches.round()) < WHOLE).all():
+        # The kernel knows no row on a criterion, so without a cutoff it would only enumerate.
+        is_ready = link.cutoff() > -math.inf and (abs(switches - switches.round()) < WHOLE).all()
+        if self._surrogate and is_ready:
             hint = _Hint(centre, self._surrogate.priced(result, box))
             if hint.priced:
                 node = node._replace(bound=min(node.bound, bound))

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_mersp import MESP, OptimalDesign
-from tests.search.design.support import assert_best, dot, model_of, random_case
+from tests.search.design.support import assert_best, dot, model_of, random_case, solve
 from tests.support import random_covariance, subset_values
 
 
@@ -98,3 +98,11 @@ def test_a_convex_cost(seed):
     m.needed = pyo.Constraint(expr=m.strain >= dot(costs, m.b))
     maximise(m, case.sign * case.measure(m.b) - 0.1 * m.strain**2)
     assert_best(m, case.sign * case.measures - 0.1 * (case.counts @ costs) ** 2)
+
+
+def test_a_floor_just_out_of_reach_is_refuted_without_enumeration():
+    rng = np.random.default_rng(0)
+    m = model_of(regressors=rng.normal(size=(16, 4)), size=7, repeats=2)
+    m.floor = pyo.Constraint(expr=m.b.entropy >= solve(m).pool[0].objective + 1e-3)
+    m.goal = pyo.Objective(expr=m.b.entropy - dot(2 * rng.random(16), m.b), sense=pyo.maximize)
+    assert_best(m, [], node_limit=100)
