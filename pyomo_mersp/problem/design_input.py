@@ -183,7 +183,7 @@ def _from_regressors(regressors: Any, noise: Any, groups: Any, labels: Any) -> _
 
 
 def _in_row_order(given: Any, regressors: Any) -> Any:
-    """A Series or dict with the same labels as the frame's rows is matched by them."""
+    """A Series with the same labels as the frame's rows is matched by them."""
     if not (hasattr(given, "keys") and hasattr(regressors, "columns")):
         return given
     entries, rows = dict(given.items()), list(regressors.index)
@@ -193,15 +193,12 @@ def _in_row_order(given: Any, regressors: Any) -> Any:
 
 def _from_information(information: Any, labels: Any) -> _Candidates:
     keyed = isinstance(information, Mapping)
-    if (
-        not hasattr(information, "__len__")
-        or hasattr(information, "columns")
-        or not len(information)
-    ):
+    is_listed = np.iterable(information) and not hasattr(information, "columns")
+    matrices = list(information.values() if keyed else information) if is_listed else []
+    if not matrices:
         raise InputError("information must be a dict or a list, with a matrix for each candidate.")
     if keyed and labels is not None:
         raise InputError("The keys of information are the candidates' labels. Leave labels out.")
-    matrices = list(information.values() if keyed else information)
     names = checked_labels(list(information) if keyed else labels, len(matrices))
     parameters = own_labels(matrices[0], "columns")
     given: list[Floats] = []

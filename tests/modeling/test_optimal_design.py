@@ -144,6 +144,7 @@ def test_a_copy_is_solved_on_its_own(copy):
         ({"regressors": None, "information": {"a": np.diag([1, -1])}}, "'a' is not positive semi"),
         ({"regressors": None, "information": [[[1, 0], [1, 1]]]}, "0 is not symmetric"),
         ({"regressors": None, "information": [np.eye(2), np.eye(3)]}, r"shape \(3, 3\)"),
+        ({"regressors": None, "information": np.array(1.0)}, "must be a dict or a list"),
         ({"regressors": None, "information": [np.ones((2, 2))]}, "told apart.*regressors= may"),
         (
             {"regressors": np.vstack([LINE, 0.3 * LINE]), "groups": list("abcde") * 2, "size": 2},
