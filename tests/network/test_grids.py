@@ -295,7 +295,7 @@ def test_a_large_field_says_what_it_cannot_tell(cli):
     assert "No bound on a better network is known yet" in " ".join(said.split())
 
 
-def test_a_grid_lends_its_cells_to_a_given_kernel():
+def test_a_grid_lends_its_cells_to_a_given_kernel(cli):
     grid, question = field(times=3), {"matern": 3000, "nugget": 0.1, **VARIANCE}
     expected = choose_network(read_data(grid).stations, **question)
     for data in grid, grid.isel(time=0), zipped(grid), [saved(grid)]:
