@@ -21,7 +21,8 @@ def without_codes(
 
     99 and 999 may be readings after all, and so may any number once the user has listed the codes.
     """
-    suspect = np.isin(np.round(np.clip(values, -1e19, 1e19), 2), [*_CODES, -1e19, 1e19])
+    suspect = np.abs(values) > 98
+    suspect[suspect] = np.isin(values[suspect].clip(-1e19, 1e19).round(2), [*_CODES, -1e19, 1e19])
     strays = _strays(values[~suspect & ~np.isnan(values)])
     suspect |= np.isin(values, strays)
     if not suspect.any():

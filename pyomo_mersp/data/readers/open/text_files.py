@@ -20,6 +20,7 @@ from pyomo_mersp.problem.arrays import Ints
 SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _SAMPLE_LINES = 200
 _SAMPLE_CHARACTERS = 2000
+_PROBED_CELLS = 1000
 _BLOCK_BYTES = 1 << 19
 _MASKS = np.array([256**size - 1 for size in range(9)], np.uint64)
 _EXCEL_HINT = re.compile(r'"?sep=([^\w"])"?\s*', re.IGNORECASE)
@@ -74,17 +75,17 @@ def _add_lines(builder: GridBuilder, block: bytes, first: int, separator: str) -
             _quoted_rows(block[:-1].decode().split("\n"), first, separator, builder.source)
         )
         return
-    models = _models(block, starts, ends - starts)
-    kept = models == np.arange(len(models))
-    text = letters[np.repeat(kept, ends - starts + 1)].tobytes().decode()
-    texts = text.replace(separator, "\n").split("\n")[:-1]
+    sizes, cells = ends - starts, np.arange(len(ends))
+    # Looking for repeats costs more than it saves among long numbers, which have none.
+    probe = _models(block, starts[:_PROBED_CELLS], sizes[:_PROBED_CELLS])
+    if sizes.mean() < 8 or len(np.unique(probe)) < 0.95 * len(probe):
+        models = _models(block, starts, sizes)
+        kept = models == cells
+        letters, cells = letters[np.repeat(kept, sizes + 1)], (np.cumsum(kept) - 1)[models]
+    texts = letters.tobytes().decode().replace(separator, "\n").split("\n")[:-1]
     if quotes:
         texts = [row[0] if row else "" for row in _reader(texts, separator)]
-    builder.add(
-        builder.text_codes(texts)[np.cumsum(kept) - 1][models],
-        lengths,
-        first + np.arange(len(lengths)),
-    )
+    builder.add(builder.text_codes(texts)[cells], lengths, first + np.arange(len(lengths)))
 
 
 def _models(block: bytes, starts: Ints, sizes: Ints) -> Ints:
