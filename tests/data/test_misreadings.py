@@ -296,9 +296,20 @@ def test_a_year_of_two_digits_may_lead(file, form):
         (WIDE.T.set_axis(range(40), axis=1).add_prefix("d").to_csv(index_label="site"), "times"),
         (WIDE.T.set_axis(range(1980, 2020), axis=1).add_prefix("Y").to_csv(), "look like times"),
         ((WIDE * 50).map(lambda v: f"{v:,.0f}".replace(",", ".")).to_csv(sep="\t"), "--decimal"),
+        (WIDE.to_csv(float_format="%.2f").replace(".", ","), "split at their decimal commas"),
+        (pd.concat([WIDE[:12], WIDE[:12].agg(["sum"]), WIDE[12:]]).to_csv(index=False), "the sums"),
+        ((WIDE + 1000).mask(WIDE > 22, 0).to_csv(), "0 looks like a code"),
+        (WIDE.assign(KW=DAYS.isocalendar().week).to_csv(), "'KW'. They run one way"),
     ],
-    ids=["means", "footer", "transposed", "years", "thousands"],
+    ids=["means", "footer", "transposed", "years", "thousands", "commas", "sums", "zeros", "weeks"],
 )
 def test_a_table_that_may_be_misread_is_read_as_before_with_a_warning(file, text, warning):
     with pytest.warns(DataWarning, match=warning):
         read_data(file(text))
+
+
+def test_files_that_state_different_units_below_their_header(file, tmp_path):
+    for name, unit in zip(FOUR, ("cm", "cm", "cm", "m"), strict=True):
+        file(f"date,level\n,{unit}\n{WIDE[name].to_csv(header=False)}", f"{name}.csv")
+    with pytest.warns(DataWarning, match="state the units 'cm', 'm'"):
+        read_data(tmp_path)

@@ -32,7 +32,8 @@ def without_codes(
     np.fmin.at(low, stations[plain], values[plain])
     np.fmax.at(high, stations[plain], values[plain])
     own = (np.nan_to_num(limit)[stations[suspect]] for limit in (low, high))
-    for code in np.unique(values[suspect][_is_far(values[suspect], *own)])[:20]:
+    far = _is_far(values[suspect], *own) | (values[suspect] == 0)
+    for code in np.unique(values[suspect][far])[:20]:
         cells = values == code
         where, count = place(*divmod(int(cells.argmax()), cells.shape[1])), int(cells.sum())
         if code in strays and np.isnan(low[stations[cells]]).all():
@@ -59,7 +60,7 @@ def _strays(values: Floats) -> list[float]:
     for rest in (distinct[low : len(distinct) - high], distinct[1:], distinct[:-1]):
         if len(rest) > 10:
             beyond = np.maximum(rest[0] - distinct, distinct - rest[-1]) > np.ptp(rest)
-            if strays := distinct[beyond & (counts > 1) & (distinct != 0)].tolist():
+            if strays := distinct[beyond & (counts > 1)].tolist():
                 return strays
     return []
 

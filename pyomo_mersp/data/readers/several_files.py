@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from dataclasses import replace
+from string import digits
 
 import numpy as np
 
@@ -12,10 +13,12 @@ from pyomo_mersp.data.readers.groups import Groups
 from pyomo_mersp.data.readers.header import unnumbered
 from pyomo_mersp.data.readers.long.long_table import long_observations
 from pyomo_mersp.data.readers.long.station_keys import could_hold_readings, headed_station
+from pyomo_mersp.data.readers.open.cf import check_units
 from pyomo_mersp.data.readers.open.spellings import Column
 from pyomo_mersp.data.readers.quantities import AGREEMENT
 from pyomo_mersp.data.readers.request import Request, column_option
 from pyomo_mersp.data.readers.table import Table, stacked
+from pyomo_mersp.data.readers.wide.guard import UNIT_SYMBOL
 from pyomo_mersp.data.readers.wide.observation_table import as_numbers, wide_observations
 from pyomo_mersp.data.readers.zones import in_one_zone, zone_in
 from pyomo_mersp.data.remarks import Remarks
@@ -32,6 +35,7 @@ def observations_in_files(
         remarks.warnings.append(
             f"Skipped {listed(skipped, 4)}, for want of readings with a time in {listed(times)}."
         )
+    _check_units(list(timed.values()), source, remarks)
     parts, own = list(map(unnumbered, timed.values())), Remarks()
     if request.layout == "long" or (request.layout is None and _share_values(parts, times)):
         table = replace(stacked(parts, source, own), zones=[z for p in parts for z in p.zones])
@@ -39,6 +43,17 @@ def observations_in_files(
             remarks.warnings += own.warnings
             return found
     return _joined_wide([tables[name] for name in timed], source, request, remarks)
+
+
+def _check_units(tables: list[Table], source: str, remarks: Remarks) -> None:
+    """Below one heading, the files should agree. What each has of its own may be a station."""
+    stated: dict[str, list[str]] = defaultdict(list)
+    for table in (table for table in tables if table.head and table.names):
+        for name, cell in zip(table.names, table.head[-1], strict=False):
+            stated[name] += [cell] * (cell != name and 0 < len(cell) < 12 and cell[0] not in digits)
+    for cells in stated.values():
+        if 2 * len(set(cells)) <= len(cells) or any(map(UNIT_SYMBOL.search, cells)):
+            check_units(cells, source, remarks)
 
 
 def _with_times(

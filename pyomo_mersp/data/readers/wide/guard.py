@@ -22,6 +22,7 @@ from pyomo_mersp.problem.labels import listed
 
 _ENOUGH_ROWS = 12  # to tell anything from the values
 _SAMPLE_ROWS = 500
+UNIT_SYMBOL = re.compile(r"%|°[CFK]|/[a-zL]{1,2}[\d²³]?[)\]]?$")
 _YEAR = re.compile(r"\D*((?:18|19|20)\d\d)(?!\d)")
 _UNLIKE = 20  # the factor between two columns, with none between them, that makes them two kinds
 
@@ -157,6 +158,7 @@ def check_stations(
             transposed or _are_times(table.names, clock),
             "look like times, which belong down the rows",
         ),
+        (_are_split(table, values), "look like numbers split at their decimal commas"),
         (measured, "look like the quantities of one station"),
         (named, "may be the quantities of one station, which every row names"),
         (_units_differ(table), "have different units"),
@@ -203,15 +205,22 @@ def _are_times(names: list[str], clock: Clock | None) -> bool:
     return bool(unit) and steps in ({0}, {1}) and clock.is_whole(unit)
 
 
+def _are_split(table: Table, values: Floats) -> bool:
+    """Whether every second unnamed column fills 0 to 9, or 0 to 99, as decimals do."""
+    if table.names or table.grid.separator != "," or values.shape[1] % 2 or (values % 1 > 0).any():
+        return False
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    filling = (low >= 0) & (high - low > 0.65 * 10 ** np.ceil(np.log10(np.fmax(high, 1) + 1)))
+    return bool(len(values) >= _ENOUGH_ROWS and filling[1::2].all() and not filling[::2].any())
+
+
 def _units_differ(table: Table) -> bool:
     """In brackets after the names, or in a row of the head. Units are told by their symbols."""
     brackets = [re.findall(r"[(\[](.*)[)\]]$", name) for name in table.names]
     rows = [cells for cells in head_rows(table) if cells != table.names]
     for cells in (*rows, [unit for found in brackets for unit in found]):
         units = {cell.replace(" ", "") for cell in cells if 0 < len(cell) < 12}
-        if len(units) > 1 and any(
-            re.search(r"%|°[CFK]|/[a-zL]{1,2}[\d²³]?[)\]]?$", u) for u in units
-        ):
+        if len(units) > 1 and any(map(UNIT_SYMBOL.search, units)):
             return True
     return False
 
@@ -236,7 +245,7 @@ def _unlike(values: Floats) -> list[tuple[Bools, str]]:
     whole, full = ~(values % 1 > 0).any(axis=0), (~np.isnan(values)).sum(axis=0) >= _ENOUGH_ROWS
     coded = varying & full & whole & (distinct <= 5)
     coded &= np.median(distinct) > 10 and np.mean(whole) <= 0.5
-    rising = varying & ((steps > 0).all(axis=0) | (steps < 0).all(axis=0))
+    rising = (distinct > 5) & ((steps >= 0).all(axis=0) | (steps <= 0).all(axis=0))
     hundreds, units = (values >= 100) & (values % 1 == 0), (values >= 1) & (values < 100)
     grouped = (hundreds | units | np.isnan(values)).all(axis=0) & ~whole
     grouped &= (values >= 500).any(axis=0) & (np.fmin.reduce(values) < 2)

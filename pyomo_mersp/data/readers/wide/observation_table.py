@@ -21,7 +21,7 @@ from pyomo_mersp.data.readers.wide import guard
 from pyomo_mersp.data.readers.wide.wide_quantities import one_quantity_across, without_flags
 from pyomo_mersp.data.remarks import Remarks, option, quoted
 from pyomo_mersp.errors import InputError
-from pyomo_mersp.problem.arrays import Bools
+from pyomo_mersp.problem.arrays import Bools, Floats
 from pyomo_mersp.problem.labels import listed, suggestion, with_alias
 
 _MAX_KEYS = 12
@@ -124,8 +124,7 @@ def wide_observations(
         former = [table.aliases[j] if table.aliases else numbers[j] for j in table.positions]
         labels = list(map(with_alias, labels, former))
     values = without_codes(table.values, np.arange(len(labels)), table.place, request.gaps, remarks)
-    if clock is None:
-        _check_closing_means(table, remarks)
+    _check_statistics(table, values[:, :50], clock, remarks)
     if request.layout is None:
         guard.check_stations(table, values, others, clock, chooser)
     found = Observations(values, labels, doubt=clock.doubt if clock else None)
@@ -152,18 +151,24 @@ def _closing_total(table: Table) -> Bools:
     return total
 
 
-def _check_closing_means(table: Table, remarks: Remarks) -> None:
-    """Without times or labels, only their values tell the statistics below a table."""
-    for row in range(max(len(table) - 5, 12), len(table)):
-        above = table.values[:row, :50]
-        known = ~np.isnan(table.values[row, :50]) & ~np.isnan(above).all(axis=0)
-        errors = np.abs(table.values[row, :50][known] - np.nanmean(above[:, known], axis=0))
-        if known.sum() > 2 and (errors < 0.01 * np.nanstd(above[:, known], axis=0)).all():
-            remarks.warnings.append(
-                f"{table.grid.where(row)} holds the means of the rows above, but counts as an "
-                "observation. Remove it, and any other statistics below the readings."
-            )
-            break
+def _check_statistics(table: Table, values: Floats, clock: Clock | None, remarks: Remarks) -> None:
+    """Only their values tell a subtotal, or the means below a table that has no times."""
+    values = values[:, np.isnan(values).mean(axis=0) < 0.5]
+    if len(values) <= 12 or values.shape[1] < 3:
+        return
+    values = values / (np.nanmax(np.abs(values)) or 1)
+    peak = int(np.abs(np.nansum(values, axis=1)).argmax())
+    sums = np.nancumsum(values[:peak][::-1][:800], axis=0)[3:]
+    summed = np.isclose(sums, values[peak], rtol=1e-3, atol=0).all(axis=1).any()
+    found = [(peak, "sums")] if summed and len(set(values[peak]) - {0}) > 2 else []
+    for row in range(len(values) - 5, len(values)) if clock is None else ():
+        errors = np.abs(values[row] - np.nanmean(values[:row], axis=0))
+        found += [(row, "means")] * bool((errors < 0.01 * np.nanstd(values[:row], axis=0)).all())
+    for row, statistics in found[:1]:
+        remarks.warnings.append(
+            f"{table.grid.where(row)} holds the {statistics} of rows above it, but counts as an "
+            "observation. Remove it, and any other statistics among the readings."
+        )
 
 
 def _check_times(
