@@ -236,7 +236,7 @@ def _covariance(command: ArgumentParser) -> None:
         "--matern",
         type=values.amounts,
         metavar="LENGTH",
-        help="FILE is a stations file: a Matern kernel of this length, or one for each axis: 50,20",
+        help="FILE is stations or a grid: a Matern kernel of this length, or of several: 50,20",
     )
     add("--smoothness", type=float, metavar="NU", help="default: 1.5, or fitted")
     add("--variance", type=values.amount, metavar="V", help="of --matern (default: 1)")

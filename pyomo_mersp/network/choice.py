@@ -17,6 +17,7 @@ from pyomo_mersp.network.sources import load_study
 from pyomo_mersp.network.study import Study
 from pyomo_mersp.network.validation import check_validation, validation_answer
 from pyomo_mersp.problem.labels import nearest_names
+from pyomo_mersp.search.driver.checkpoint import first_version
 
 P = ParamSpec("P")
 
@@ -112,11 +113,12 @@ def best_network(study: Study, rules: Rules, log: Commentary) -> ChosenNetwork:
         if rules.validate and network.selected and network.status not in ("interrupted", "error"):
             network.answer["validation"] = validation_answer(study, rules, log)
     except CheckpointError as refusal:
-        if not (study.aligned or study.weight_of) or "another problem" not in str(refusal):
+        may_fit = (study.aligned or study.weight_of) and first_version(rules.checkpoint) <= 2
+        if not may_fit or "another problem" not in str(refusal):
             raise
         log.warn(
-            "The checkpoint does not fit, so this run leaves out the weights and the kernel's "
-            "angle, as release 0.2.0 did. To use them, name another checkpoint."
+            "The checkpoint is from a release that knew no weights and no angle of a kernel, so "
+            "this run leaves them out too. To use them, name another checkpoint."
         )
         covariance = study.aligned or study.covariance
         former = replace(study, covariance=covariance, aligned=None, weight_of=None)

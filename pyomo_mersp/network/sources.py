@@ -31,7 +31,7 @@ from pyomo_mersp.network.study import Roles, Study, assign_roles, ordered
 from pyomo_mersp.problem.arrays import submatrix
 from pyomo_mersp.problem.labels import listed
 from pyomo_mersp.problem.validation import MAX_VARIABLES, check_order
-from pyomo_mersp.search.driver.checkpoint import is_from_first_release
+from pyomo_mersp.search.driver.checkpoint import first_version
 
 ESTIMATION = ("shrinkage", "nugget", "min_coverage", "anomalies")
 _LAYOUT = (
@@ -173,7 +173,7 @@ def _table_or_survey(rules: Rules, log: Commentary) -> DataFile:
 
 def _continues_unshrunk(rules: Rules, readings: Any, estimate: Estimate) -> bool:
     """Whether the checkpoint is 0.1.0's, of a matrix that leaving out the shrinkage gives again."""
-    if rules.shrinkage not in (None, "auto") or not is_from_first_release(rules.checkpoint):
+    if rules.shrinkage not in (None, "auto") or first_version(rules.checkpoint) > 1:
         return False
     used = readings[list(estimate.covariance.columns)].dropna(how="all")
     return len(used) > used.shape[1] and not used.isna().any(axis=None)

@@ -13,6 +13,7 @@ from pyomo_mersp import choose_network
 from pyomo_mersp.data import MaternKernel, cells, distances, kernel_fit, read_data
 from pyomo_mersp.errors import CheckpointError, InputError
 from pyomo_mersp.network import model
+from pyomo_mersp.search.driver import checkpoint_format
 from tests.search.field.support import shrink_limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::pyomo_mersp.data.DataWarning")
@@ -278,11 +279,17 @@ def test_a_checkpoint_from_before_areas_and_angles_resumes(cli, monkeypatch):
     with monkeypatch.context() as earlier:
         earlier.setattr(kernel_fit._Likelihood, "best", lambda *given: best(*given)[:1] * 2)
         earlier.setattr(cells, "_lattice_areas", lambda *_: None)
+        choose_network(as_table(grid), checkpoint="new.ck", **question)
+        earlier.setattr(checkpoint_format, "VERSION", 2)
         before = choose_network(as_table(grid), checkpoint="a.ck", **question)
     today = choose_network("grid.csv", **question)
     assert today.data["kernel"]["angle"] and "weight" in today.targets
-    resumed = choose_network("grid.csv", checkpoint="a.ck", **question)
-    assert resumed.variance == before.variance != today.variance and "0.2.0" in resumed.warnings[-1]
+    for _ in range(2):  # the second time, the file has today's format
+        resumed = choose_network("grid.csv", checkpoint="a.ck", **question)
+        assert resumed.variance == before.variance != today.variance
+        assert "knew no weights" in resumed.warnings[-1]
+    with pytest.raises(CheckpointError, match="another problem"):
+        choose_network("grid.csv", checkpoint="new.ck", **question)
     with pytest.raises(CheckpointError, match="another problem"):
         choose_network("grid.csv", checkpoint="a.ck", **question | {"size": 3})
 

@@ -18,12 +18,13 @@ _OTHER_ESTIMATE = (
 )
 
 
-def is_from_first_release(path: Any) -> bool:
-    """Whether 0.1.0 began this search. What is wrong with the file is for the solver to say."""
+def first_version(path: Any) -> int:
+    """The format in which this search began: 1 for release 0.1.0, and 2 for 0.2.0. What is wrong
+    with the file is for the solver to say."""
     try:
-        return "first_release" in stored.decode(Path(path).expanduser().read_bytes())
+        return stored.decode(Path(path).expanduser().read_bytes())["first_version"]
     except (OSError, TypeError, CheckpointError):
-        return False
+        return stored.VERSION
 
 
 class Checkpoint:
@@ -70,7 +71,7 @@ class Checkpoint:
         content = self._path.read_bytes()
         try:
             snapshot = stored.decode(content)
-            early = "first_release" in snapshot
+            early = snapshot["first_version"] == 1
             if snapshot["problem"] != self._identity["problem"]:
                 if early and (solutions := stored.revalued(snapshot, self._state.program)):
                     return self._start_from(solutions, content)
@@ -83,7 +84,7 @@ class Checkpoint:
                 f"The checkpoint {self._path} {error}. It was left untouched. "
                 "Name another file, or delete this one to start afresh."
             ) from None
-        self._identity |= {"first_release": True} if early else {}
+        self._identity["first_version"] = snapshot["first_version"]
         demand = _new_demand(snapshot["terms"], self._terms)
         if not stored.restore_solutions(snapshot, self._state):
             demand = "finds a saved solution infeasible or wrongly valued"

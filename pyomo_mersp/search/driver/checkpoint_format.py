@@ -61,8 +61,7 @@ def decode(content: bytes) -> Snapshot:
         )
     if header.get("sha256") != hashlib.sha256(body.strip()).hexdigest():
         raise CheckpointError("is damaged: its checksum does not match")
-    snapshot = json.loads(body)
-    return snapshot | {"first_release": True} if header["version"] == 1 else snapshot
+    return {"first_version": header["version"]} | json.loads(body)
 
 
 def capture(state: SearchState) -> Snapshot:
