@@ -137,23 +137,31 @@ class _Groups:
         # Each row is also tied loosely to its level, or sizes would halve all along s' = s / 2 + 1.
         tied = np.flatnonzero(np.isfinite(self._levels))
         ends = np.concatenate([column, width + row, width + tied])
-        weights = np.bincount(ends, minlength=width + height).clip(min=1) ** -0.5
         places = np.append(np.arange(len(row)), np.arange(len(row) + len(tied))), ends
-        entries = weights[ends] * np.append(np.ones(2 * len(row)), np.full(len(tied), TIE))
-        system = coo_array((entries, places), (len(row) + len(tied), width + height)).tocsr()
-        wanted = -np.append(np.log2(self._entries[2]), TIE * np.log2(self._levels[tied]))
-        logarithms = weights * lsqr(system, wanted, iter_lim=200)[0]
-        fitted = np.exp2(logarithms[:width].clip(-200, 200))
+        wanted = -np.log2(np.append(self._entries[2], self._levels[tied]))
+        trust = np.append(np.ones(len(row)), np.full(len(tied), TIE))
+        for _ in range(2):
+            entries = trust[places[0]]
+            weights = np.bincount(ends, entries**2, width + height).clip(min=1e-9) ** -0.5
+            system = coo_array((entries * weights[ends], places), (len(trust), width + height))
+            logarithms = weights * lsqr(system.tocsr(), trust * wanted, iter_lim=200)[0]
+            fitted = np.exp2(logarithms[:width].clip(-200, 200))
+            # A term that stays small must not pull, or sizes drift all along s' = s - s / 1000.
+            trust[: len(row)] = np.exp2(-(2 * self._below(fitted)).clip(max=10))
         # Negligible coefficients, such as the tails of a kernel, mislead the fit.
         better = self._spread(fitted) < 0.8 * given
         self.relative = np.where(better[self._group] & ~natural, fitted, 1.0)
 
-    def _spread(self, units: Floats) -> Floats:
-        """For each group, how far its terms lie below the largest of their rows."""
+    def _below(self, units: Floats) -> Floats:
+        """How many bits each term lies below the largest of its row."""
         row, column, coefficients = self._entries
         terms = coefficients * units[column]
-        below = np.log2(_largest(row, terms, self._matrix.shape[0])[row]) - np.log2(terms)
-        return np.bincount(self._group[column], (below - 3).clip(0, 10), self._count).astype(float)
+        return np.log2(_largest(row, terms, self._matrix.shape[0])[row]) - np.log2(terms)
+
+    def _spread(self, units: Floats) -> Floats:
+        """For each group, the sum of those that are not ordinary."""
+        groups, excess = self._group[self._entries[1]], (self._below(units) - 3).clip(0, 10)
+        return np.bincount(groups, excess, self._count).astype(float)
 
     def from_rows(self) -> tuple[Ints, Floats]:
         """A row's largest continuous term is about as large as its sides and natural terms."""
