@@ -53,14 +53,11 @@ def value_range(expression: Any) -> tuple[float, float]:
         return (float(value(expression)),) * 2
     try:
         with np.errstate(all="ignore"):  # Pyomo takes 0 * inf for unknown
-            lower, upper = compute_bounds_on_expr(expression)
+            lower, upper = np.array(compute_bounds_on_expr(expression), float).tolist()
     except (PyomoException, ArithmeticError, ValueError, KeyError):  # KeyError: no rule for it
         return -np.inf, np.inf
     # An expression that is defined nowhere comes back as an interval at infinity.
-    return (
-        lower if lower is not None and np.isfinite(lower) else -np.inf,
-        upper if upper is not None and np.isfinite(upper) else np.inf,
-    )
+    return lower if np.isfinite(lower) else -np.inf, upper if np.isfinite(upper) else np.inf
 
 
 class CurvatureRules:
