@@ -26,6 +26,16 @@ def stock_with_a_floor(m, rng):
     return m.b.entropy, values[weighted(m, FIRST)[1] > 0] - 4
 
 
+def stock_with_a_slow_leak(m, rng):
+    values, (start, stock) = entropies(m, rng), weighted(m, [5, 1, 4, 2, 6, 3])
+    m.stock, m.leak = pyo.Var(range(121), domain=pyo.NonNegativeReals), pyo.Var(range(120))
+    m.rows.add(m.stock[0] == start)
+    for t in range(120):
+        m.rows.add(m.leak[t] == 0.001 * m.stock[t])
+        m.rows.add(m.stock[t + 1] == m.stock[t] - m.leak[t])
+    return m.b.entropy - 0.1 * m.stock[120], values - 0.1 * 0.999**120 * stock
+
+
 def decay_with_its_start_last(m, rng):
     values, (start, level) = entropies(m, rng), weighted(m, [5, 1, 4, 2, 6, 3])
     m.level = pyo.Var(range(366), domain=pyo.NonNegativeReals)
@@ -45,6 +55,22 @@ def margin_met_exactly_in_decimals(m, rng):
     m.rows.add(m.revenue - m.cost >= 100)
     m.rows.add(m.n <= most)
     return m.b.entropy, values[units >= 1000]
+
+
+def supplies_that_are_rounded_thirds(m, rng):
+    values, m.supply, m.demand = entropies(m, rng), pyo.Var(range(3)), pyo.Var()
+    for supply in m.supply.values():
+        m.rows.add(supply == 33.3333333333)
+    m.rows.add(m.demand == 100)
+    m.rows.add(sum(m.supply.values()) >= m.demand)
+    return m.b.entropy, values
+
+
+def costs_that_are_rounded_thirds(m, rng):
+    values, (cost, costs) = entropies(m, rng), weighted(m, 33.33333333334 + FIRST)
+    m.spent = pyo.Var(bounds=(0, 100))
+    m.rows.add(m.spent == cost)
+    return m.b.entropy, values[costs < 100.5]
 
 
 def least_flow_under_a_big_m(m, rng):
@@ -67,6 +93,12 @@ def cube_of_a_variance(m, rng):
     return -m.y, -(values**3)
 
 
+def square_within_vast_whole_bounds(m, rng):
+    values, m.y = entropies(m, rng), pyo.Var(bounds=(0, 10**10))
+    m.rows.add(m.y >= m.b.entropy + 10)
+    return 20 * m.b.entropy - m.y**2, 20 * values - (values + 10) ** 2
+
+
 def many_small_rewards(m, rng):
     values, m.covered = entropies(m, rng), pyo.Var(range(64), domain=pyo.Binary)
     goal = m.b.entropy
@@ -83,11 +115,15 @@ def many_small_rewards(m, rng):
     [
         stock_that_stays_the_same,
         stock_with_a_floor,
+        stock_with_a_slow_leak,
         decay_with_its_start_last,
         margin_met_exactly_in_decimals,
+        supplies_that_are_rounded_thirds,
+        costs_that_are_rounded_thirds,
         least_flow_under_a_big_m,
         parabola_through_an_equality,
         cube_of_a_variance,
+        square_within_vast_whole_bounds,
         many_small_rewards,
     ],
 )

@@ -15,6 +15,7 @@ from scipy import sparse
 from pyomo_mersp.errors import IllConditionedError
 from pyomo_mersp.problem.arrays import Bools, Floats, Ints, submatrix
 from pyomo_mersp.problem.conditioning import assess
+from pyomo_mersp.problem.feasibility import TOLERANCE
 from pyomo_mersp.problem.field import FieldInstance
 from pyomo_mersp.problem.instance import Instance
 from pyomo_mersp.problem.pair import Pair
@@ -39,7 +40,14 @@ def presolve(program: Program) -> Presolved:
         eliminator = _Eliminator(program, others, staying)
     eliminator.fix_independent_parts()
     reduced = _with_sizes(eliminator.program()) if eliminator.definitions else program
-    return Presolved(program, reduced, tuple(eliminator.definitions))
+    presolved = Presolved(program, reduced, tuple(eliminator.definitions))
+    # An emptied row that only just fails may hold within its variables' tolerance.
+    misses = np.maximum(reduced.row_lower, -reduced.row_upper)[np.diff(reduced.rows.indptr) == 0]
+    if len(misses):
+        sizes = abs(program.rows) @ abs(presolved.restored(np.zeros(len(others))))
+        if misses.max() <= TOLERANCE * sizes.max():
+            return Presolved(program, program, ())
+    return presolved
 
 
 class _Eliminator:
@@ -181,9 +189,11 @@ class _Eliminator:
         largest[original.choice_columns] = original.upper[original.choice_columns].clip(min=1)
         for step in self.definitions:
             removed[step.columns] = True
-        lower = 0.0 - forms._replace(numbers=-forms.numbers).upper_sides(
-            -self._sides[:, 0], largest
-        )
+        # Where only continuous variables met a side, their tolerance outlives them.
+        gone = removed & ~original.integer
+        loose = np.r_[abs(original.rows) @ ~gone == 0, gone][self._origins, None]
+        sides = self._sides * (1 + loose * np.sign(self._sides) * [-TOLERANCE / 2, TOLERANCE / 2])
+        lower = 0.0 - forms._replace(numbers=-forms.numbers).upper_sides(-sides[:, 0], largest)
         names, steps = original.row_names + original.column_names, original.feasibility.steps
         objective = forms.numbers[[0]].toarray().ravel()
         return replace(
@@ -194,7 +204,7 @@ class _Eliminator:
             constant=objective.item(-1),
             rows=forms.numbers[1:, :-1].sorted_indices(),
             row_lower=lower[1:],
-            row_upper=forms.upper_sides(self._sides[:, 1], largest)[1:],
+            row_upper=forms.upper_sides(sides[:, 1], largest)[1:],
             row_names=tuple(names[origin] for origin in self._origins[1:]),
             row_steps=np.append(steps, np.zeros(len(removed)))[self._origins[1:]],
         )
