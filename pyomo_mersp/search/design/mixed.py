@@ -56,6 +56,7 @@ from pyomo_mersp.search.settings import Settings
 RELAXATION = "LP with tangent planes"
 ROOT_ROUNDS, NODE_ROUNDS, SEPARATE_ROUNDS, WHOLE = 60, 6, 4, 1e-6
 NODE_EFFORT = 0.01  # nominal seconds for a node's LPs
+BLIND_TRIES = 200  # designs that the kernel may list while it has no cutoff to prune by
 
 
 class _Relaxed(NamedTuple):
@@ -230,9 +231,8 @@ class MixedExplorer:
         if bound <= link.cutoff():
             return Evaluation("pruned" if bound > -math.inf else "infeasible", bound, RELAXATION)
         switches = centre[:0] if result.point is None else result.point[self._master.switches]
-        # The kernel knows no row on a criterion, so without a cutoff it would only enumerate.
-        is_ready = link.cutoff() > -math.inf and (abs(switches - switches.round()) < WHOLE).all()
-        if self._surrogate and is_ready:
+        is_useful = link.cutoff() > -math.inf or self._completer.subsets < BLIND_TRIES
+        if self._surrogate and is_useful and (abs(switches - switches.round()) < WHOLE).all():
             hint = _Hint(centre, self._surrogate.priced(result, box))
             if hint.priced:
                 node = node._replace(bound=min(node.bound, bound))
@@ -250,6 +250,7 @@ class MixedExplorer:
         start = hint.start or [model.site_values(hint.centre[model.choices])]
         outcome = self._surrogate.explore(node._replace(hint=start), allowance, link)
         is_stale = self._completer.subsets - before >= Surrogate.most_hits / 2
+        is_stale |= link.cutoff() == -math.inf  # only the LP can then prune, by a floor
         for k, child in enumerate(outcome.unfinished):
             centre = hint.centre.copy()
             centre[model.choices] = child.hint[0][model.site_of]

@@ -102,7 +102,7 @@ def test_a_convex_cost(seed):
 
 def test_a_floor_just_out_of_reach_is_refuted_without_enumeration():
     rng = np.random.default_rng(0)
-    m = model_of(regressors=rng.normal(size=(16, 4)), size=7, repeats=2)
+    m = model_of(regressors=rng.normal(size=(30, 5)), size=9, repeats=2)
     m.floor = pyo.Constraint(expr=m.b.entropy >= solve(m).pool[0].objective + 1e-3)
-    m.goal = pyo.Objective(expr=m.b.entropy - dot(2 * rng.random(16), m.b), sense=pyo.maximize)
-    assert_best(m, [], node_limit=100)
+    m.goal = pyo.Objective(expr=m.b.entropy - dot(2 * rng.random(30), m.b), sense=pyo.maximize)
+    assert_best(m, [], node_limit=1000)
