@@ -313,3 +313,12 @@ def test_files_that_state_different_units_below_their_header(file, tmp_path):
         file(f"date,level\n,{unit}\n{WIDE[name].to_csv(header=False)}", f"{name}.csv")
     with pytest.warns(DataWarning, match="state the units 'cm', 'm'"):
         read_data(tmp_path)
+
+
+@pytest.mark.parametrize("layout", ["wide", "long"])
+def test_ids_with_many_decimals_keep_their_spelling(file, layout):
+    ids = ["390.12345678900", "4.001000000000000000e+02", "410.00000000000", "420.12345678901"]
+    table = WIDE.set_axis(pd.Index(ids, name="station"), axis=1)
+    table = table if layout == "wide" else table.stack().rename("value")
+    options = {"header_line": 1, "layout": layout}
+    assert sorted(read_data(file(table.to_csv()), **options).table.columns) == sorted(ids)

@@ -25,7 +25,7 @@ ANY_NOTATION = re.compile(
 )
 EITHER_MARK = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
 DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d*)?")
-MANY_DECIMALS = re.compile(r"[-+]?\d*\.\d{10,}(?:[eE][-+]?\d\d?)?", re.ASCII)
+MANY_DECIMALS = re.compile(r"[-+]?\d{0,20}\.\d{10,30}(?:[eE][-+]?\d\d?)?", re.ASCII)
 STARTS_AS_READING = re.compile(r"[(<>]|[-+]?\d+[.,]\d+(?![.\d])")  # such as <2 or "12.5 kn"
 SPOILED_NUMBER = re.compile(r"[(<>~$€£]?\s*[-+]?\d[\d.,]*\s*[^\d]{0,8}")
 SIGNED_OR_DECIMAL = re.compile(r"-|\d*[.,]\d")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_mersp.data.readers import notation
-from pyomo_mersp.data.readers.groups import Codes, factorized
+from pyomo_mersp.data.readers.groups import Codes, Groups, factorized
 from pyomo_mersp.data.readers.notation import fitting
 from pyomo_mersp.data.readers.open import limits
 from pyomo_mersp.data.readers.open.spellings import Column, Spellings
@@ -67,8 +67,12 @@ class Grid:
         places, numbers = factorized(plain[used[~worded]])
         renumbered = np.cumsum(worded, dtype=np.int32) - 1
         renumbered[~worded] = worded.sum() + places
-        own = replace(
-            self.spellings, texts=texts[used[worded]], plain=np.append(plain[used[worded]], numbers)
+        rest = Groups(places, len(numbers)).one_of(used[~worded])
+        own = Spellings(
+            texts[used[worded]],
+            plain[np.append(used[worded], rest)],
+            self.spellings.typed,
+            self.spellings.decimals[rest - len(texts)],
         )
         return Column(name, renumbered[codes], own)
 
@@ -117,11 +121,13 @@ class GridBuilder:
         self.source, self.separator = source, separator
         self._texts, self._plain = {"": 0}, [np.array([np.nan])]
         self._numbers: list[Floats] = []
+        self._decimals = [np.zeros(0, "S1")]
         self._blocks: list[tuple[Any, Any, Any]] = []
         self._count = self._rows = self._cells = 0
 
-    def number_codes(self, numbers: Floats) -> Codes:
+    def number_codes(self, numbers: Floats, written: Any = None) -> Codes:
         self._numbers.append(numbers)
+        self._decimals.append(np.zeros(len(numbers), "S1") if written is None else written)
         self._count += len(numbers)
         return ~np.arange(self._count - len(numbers), self._count, dtype=np.int32)
 
@@ -129,12 +135,12 @@ class GridBuilder:
         texts = np.array(list(map(str.strip, cells)), dtype=object)
         shape, shapes = notation.shapes_of(texts)
         plain = fitting(shapes, notation.PLAIN_NUMBER["."].fullmatch)[shape]
-        # Their texts would take ten times the memory of the numbers.
+        # These seldom repeat, and as bytes they take a fifth of the memory.
         long = fitting(shapes, notation.MANY_DECIMALS.fullmatch)[shape]
         numbers, codes = np.full(len(texts), np.nan), np.empty(len(texts), dtype=np.int32)
         numbers[plain] = texts[plain].astype(float)
         numbers[np.isinf(numbers)] = np.nan
-        codes[long] = self.number_codes(numbers[long])
+        codes[long] = self.number_codes(numbers[long], texts[long].astype("S"))
         codes[~long] = self._interned(texts[~long], numbers[~long])
         return codes
 
@@ -148,7 +154,8 @@ class GridBuilder:
     def adopt(self, spellings: Spellings) -> Codes:
         """The codes here of another grid's spellings."""
         worded, numbers = np.split(spellings.plain, [len(spellings.texts)])
-        return np.append(self._interned(spellings.texts, worded), self.number_codes(numbers))
+        rest = self.number_codes(numbers, spellings.decimals)
+        return np.append(self._interned(spellings.texts, worded), rest)
 
     def add(self, codes: Codes, lengths: Any, lines: Any) -> None:
         """Rows one after the other, each of one cell or more."""
@@ -173,7 +180,8 @@ class GridBuilder:
     def finished(self, codes: Codes) -> tuple[Spellings, Codes]:
         np.subtract(len(self._texts) - 1, codes, out=codes, where=codes < 0)
         texts, plain = np.array([*self._texts], object), np.concatenate(self._plain + self._numbers)
-        return Spellings(texts, plain, self.separator is None), codes
+        decimals = np.concatenate(self._decimals)
+        return Spellings(texts, plain, self.separator is None, decimals), codes
 
     def grid(self, files: Column | None = None) -> Grid:
         if not any(codes.any() for codes, _, _ in self._blocks):

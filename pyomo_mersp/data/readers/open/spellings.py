@@ -33,6 +33,7 @@ class Spellings:
     texts: Texts
     plain: Floats  # the number that each is where it is written plainly with a point, or NaN
     typed: bool  # the cells had types, as in a sheet, and are not a text file's
+    decimals: Any = ()  # how the rest were written, as bytes, which are empty where they were not
 
     def __len__(self) -> int:
         return len(self.plain)
@@ -40,7 +41,8 @@ class Spellings:
     def text(self, code: int) -> str:
         if code < len(self.texts):
             return self.texts[code]
-        return repr(float(self.plain[code])).removesuffix(".0" * self.typed)
+        written = self.decimals[code - len(self.texts)].decode()
+        return written or repr(float(self.plain[code])).removesuffix(".0" * self.typed)
 
     @cached_property
     def written(self) -> Texts:
