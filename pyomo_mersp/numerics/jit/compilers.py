@@ -1,5 +1,6 @@
 """Compiling entry points side by side, each in a process of its own, with a line of progress."""
 
+import ctypes
 import gc
 import importlib
 import os
@@ -13,7 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from numba.core import event
+from numba.core import codegen, event
 
 from pyomo_mersp.numerics.cores import usable_cores
 
@@ -108,10 +109,21 @@ class _Steps(event.Listener):
         os.write(sys.stdout.fileno(), _STEP)
 
 
+def _stop_generating_code() -> None:
+    """Numba makes machine code of each inner function, with all that it calls. A child runs none
+    of that, so a spare word can stand for every address."""
+    engine: Any = codegen.JitEngine
+    word = ctypes.c_void_p()
+    engine.finalize_object = lambda _: None
+    engine.get_function_address = lambda *_: ctypes.addressof(word)
+    engine.get_global_value_address = engine.get_function_address
+
+
 def serve(module: str, name: str, levels: Sequence[str]) -> None:
     """The work of a child process."""
     gc.disable()  # Numba makes millions of objects, and Python would keep searching them for cycles
     entry = getattr(importlib.import_module(module), name)
+    _stop_generating_code()
     event.register("numba:compile", _Steps())
     sys.stdout.buffer.write(_RESULT + pickle.dumps(entry.compile(levels)))
     sys.stdout.flush()
