@@ -1,6 +1,6 @@
 """Gaps after 10 s and times to a proof, side by side with another checkout, on one thread.
 
-python -m benchmarks.gaps [GROUP ...] [--against FOLDER] [--seed K] [--rows N ...] [--time-limit S]
+python -m benchmarks.gaps [GROUP ...] [--against FOLDER] [--seed K] [--rows N ...] [--repeats R]
 
 gaps       rows that stay open, for 10 s each
 field      the variance of the whole temperature field, for 10 s each
@@ -100,7 +100,11 @@ def run_group(name: str, servers: list[subprocess.Popen], arguments: argparse.Na
     for place, row in enumerate(rows, 1):
         if arguments.rows and place not in arguments.rows:
             continue
-        runs = [ask(process, row, arguments.seed, limit) for process in servers]
+        turns = [
+            [ask(process, row, arguments.seed, limit) for process in servers]
+            for _ in range(arguments.repeats)
+        ]
+        runs = [min(own, key=lambda run: run[3]) for own in zip(*turns, strict=True)]
         cells = "".join("{:>13.6f}{:>9.3g}{:>9}{:>8.2f}".format(*run) for run in runs)
         column = 1 if runs[-1][3] > limit else 3
         ratio = f"{runs[0][column] / runs[1][column]:>7.2f}" if arguments.against else ""
@@ -118,6 +122,7 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--rows", type=int, nargs="+", help="places within a group, from 1")
     parser.add_argument("--time-limit", type=float, help="in place of the group's")
+    parser.add_argument("--repeats", type=int, default=1, help="report the fastest run")
     arguments = parser.parse_args()
     for name in arguments.groups:
         if name not in GROUPS and not instances.reference_rows([name]):

@@ -32,9 +32,8 @@ from pyomo_mersp.numerics.stopping import Stop
 from pyomo_mersp.problem.arrays import Floats, submatrix
 from pyomo_mersp.problem.pair import inverse_and_log_determinant
 
-LEAST_DOUBT = 0.05  # added to x (1 - x), which says how much a variable's ties matter
-CACHED_WIDTH = 14  # its patterns fit a processor's cache, which pays in a search
-COLD_SWEEPS, WARM_SWEEPS = 8, 2
+LEAST_DOUBT = 0.1  # added to x (1 - x), which says how much a variable's ties matter
+COLD_SWEEPS, WARM_SWEEPS = 8, 1
 COLD_IMPATIENCE, WARM_IMPATIENCE = 0.1, 1.0
 MANY = 110  # among more variables a branching gains little, so more steps are the better buy
 LOW_RANK = 0.34  # of the order: up to this, and up to the size, first - second is factorised once
@@ -57,7 +56,7 @@ def block_bound(
     c2: Floats,
     size: int,
     *,
-    cluster_size: int | None = None,
+    cluster_size: int = WIDTH,
     linear: Floats | None = None,
     rows: tuple[Floats, Floats] | None = None,
     start: Start | None = None,
@@ -71,8 +70,6 @@ def block_bound(
 
     Unless `start` is from a block bound, it starts from a rough rank bound, and only lowers that.
     """
-    if cluster_size is None:
-        cluster_size = WIDTH if target is None else CACHED_WIDTH
     if not (isinstance(cluster_size, Integral) and 1 <= int(cluster_size) <= WIDTH):
         raise OptionError(f"cluster_size must be an int from 1 to {WIDTH}, not {cluster_size!r}.")
     n, start = len(c1), start or {}
@@ -117,7 +114,7 @@ def _relax(
     units = np.sqrt(problem.second.diagonal())
     precision = inverse_and_log_determinant(problem.second)[0] * np.multiply.outer(units, units)
     doubt = (LEAST_DOUBT + x * (1 - x)) / precision.diagonal()
-    ties = precision**2 * np.multiply.outer(doubt, doubt)
+    ties = abs(precision) * np.sqrt(np.multiply.outer(doubt, doubt))
     labels = clustered(ties, mixture.cluster if mixture else None, most)
     order, sizes = np.argsort(labels, kind="stable"), np.bincount(labels)
     back, sizes = np.argsort(order), sizes[sizes > 0]

@@ -148,31 +148,35 @@ def _branch(
     for j in range(0, 1 << k, LANES):
         store(totals, j, load(scores, j) + load(others, LANES * q))
         q += 3 - trailing_zeros(j + LANES)
-    source, folded = totals, totals + (1 << k) + LANES
+    source = totals  # the best for each pattern of the first `kept` members
     for i in range(k - 1, -1, -1):
-        half, without, with_it = 1 << i, splat(-math.inf), splat(-math.inf)
+        half, kept, without, with_it = 1 << i, max(i + 1, 2), splat(-math.inf), splat(-math.inf)
         for j in range(0, half if i > 1 else 0, LANES):
             low, high = load(source, j), load(source, half + j)
             without, with_it = larger(low, without), larger(high, with_it)
-            store(folded, j, larger(low, high))
+            store(source, 2 * half + j, larger(low, high))
         if_in, if_out = largest(with_it), largest(without)
-        if i > 1:
-            source = folded
-        else:
+        if i <= 1:
             if_in, if_out = max(source[half], source[3]), max(source[0], source[3 - half])
         j = work.starts[c] + i
         vector(work, IF_IN)[j] = min(vector(work, IF_IN)[j], if_in)
         vector(work, IF_OUT)[j] = min(vector(work, IF_OUT)[j], if_out)
         if invites and i == k - 1:
-            _invite_equal(work, c, totals, max(if_in, if_out))
+            _invite_equal(work, c, source, kept, max(if_in, if_out))
         if invites:
-            _invite_equal(work, c, totals, min(if_in, if_out))
+            _invite_equal(work, c, source, kept, min(if_in, if_out))
+        source = source + 2 * half * (i > 1)
 
 
 @kernel
-def _invite_equal(work: Work, c: int, totals: Pointer, value: float) -> None:
-    for j in range(0, 1 << members(work, c) if value > -math.inf else 0, LANES):
-        found = bits((load(totals, j) >= value) & (load(totals, j) <= value))
+def _invite_equal(work: Work, c: int, source: Pointer, kept: int, value: float) -> None:
+    """Find the value among the folded totals, and its other members by unfolding them."""
+    for j in range(0, 1 << kept if value > -math.inf else 0, LANES):
+        found = bits((load(source, j) >= value) & (load(source, j) <= value))
         if found:
-            invite(work, c, j + trailing_zeros(found))
+            pattern = j + trailing_zeros(found)
+            for i in range(kept, members(work, c)):
+                source = source + -(2 << i)
+                pattern |= (source[pattern] != value) << i
+            invite(work, c, pattern)
             return
