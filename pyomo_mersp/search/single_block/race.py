@@ -28,7 +28,7 @@ from pyomo_mersp.search.single_block.slices import run_slice
 from pyomo_mersp.search.single_block.workspace import Workspace
 
 SHARE_FOR_LOSSES = 0.01
-PATIENCE = 2  # the cheaper runner first gets so many times the cost of the dearer one
+PATIENCE = 1.5  # the cheaper runner first gets so many times the cost of the dearer one
 # In heavy nodes: no challenge is made where enumeration costs less than the first number, and no
 # subproblem is left to it where it costs more than the second.
 FEWEST_NODES, MOST_NODES = 300, 3000
@@ -167,4 +167,4 @@ def _entry_fee(method: Method, subproblem: Subproblem, m: int) -> float:
 
 
 def _size_class(node: Reduced) -> int:
-    return int(6 * math.log2(math.comb(len(node.variables), node.picks).bit_length()))
+    return int(4 * math.log2(math.comb(len(node.variables), node.picks).bit_length()))
