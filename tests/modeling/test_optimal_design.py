@@ -216,3 +216,9 @@ def test_a_wide_prior_is_pointed_out_and_a_bare_matrix_gets_both_remedies():
     m.b = MERSP(covariance=joint.matrix, targets=[5, 6, 7], size=3)
     with pytest.raises(IllConditionedError, match="wide prior, use OptimalDesign"):
         solve(m)
+
+
+def test_masked_entries_are_not_used():
+    jacobian = np.ma.masked_equal([[1.0, 0.0], [1.0, 1.0], [1.0, -999.0]], -999.0)
+    with pytest.raises(InputError, match="NaN"):
+        pyo.ConcreteModel().plan = OptimalDesign(regressors=jacobian, size=2)
