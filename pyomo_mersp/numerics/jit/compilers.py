@@ -128,3 +128,8 @@ def serve(module: str, name: str, levels: Sequence[str]) -> None:
     sys.stdout.buffer.write(_RESULT + pickle.dumps(entry.compile(levels)))
     sys.stdout.flush()
     os._exit(0)  # without freeing those objects
+
+
+# Python maps and unmaps memory whenever its stack crosses the end of a 16 kB chunk, as Numba's deep
+# recursion does all the time. A frame of just over 1 MB gets a chunk of 2 MB, with room for that.
+serve.__code__ = serve.__code__.replace(co_stacksize=140_000)
