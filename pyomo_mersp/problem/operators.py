@@ -51,7 +51,7 @@ def real_numbers(given: Any, name: str, finite: bool = True) -> Floats:
     try:
         if np.iscomplexobj(given):
             raise TypeError("give real and imaginary parts as rows of their own")
-        numbers = np.asarray(np.ma.asarray(given, dtype=float).filled(np.nan))
+        numbers: Floats = np.asarray(np.ma.asarray(given, dtype=float).filled(np.nan))
     except (TypeError, ValueError) as error:
         raise InputError(f"The {name} must hold real numbers ({error}).") from None
     if finite and not np.isfinite(numbers).all():

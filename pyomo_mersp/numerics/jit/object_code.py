@@ -43,7 +43,7 @@ def processor_level() -> str:
 def inner_function(function: Any, **options: Any) -> Any:
     # No fastmath: the bounds rely on NaN failing every comparison.
     options |= {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return njit(_nrt=False, **options)(function)
+    return njit(**options | {"_nrt": False})(function)  # nothing is allocated
 
 
 def compile_objects(
