@@ -33,6 +33,7 @@ from pyomo_mersp.problem.arrays import Floats, submatrix
 from pyomo_mersp.problem.pair import inverse_and_log_determinant
 
 LEAST_DOUBT = 0.1  # added to x (1 - x), which says how much a variable's ties matter
+CACHED_WIDTH = 14  # in a search with over three clusters, whose patterns should fit the cache
 COLD_SWEEPS, WARM_SWEEPS = 8, 1
 COLD_IMPATIENCE, WARM_IMPATIENCE = 0.1, 1.0
 MANY = 110  # among more variables a branching gains little, so more steps are the better buy
@@ -56,7 +57,7 @@ def block_bound(
     c2: Floats,
     size: int,
     *,
-    cluster_size: int = WIDTH,
+    cluster_size: int | None = None,
     linear: Floats | None = None,
     rows: tuple[Floats, Floats] | None = None,
     start: Start | None = None,
@@ -70,6 +71,8 @@ def block_bound(
 
     Unless `start` is from a block bound, it starts from a rough rank bound, and only lowers that.
     """
+    if cluster_size is None:
+        cluster_size = WIDTH if target is None or len(c1) <= 3 * WIDTH else CACHED_WIDTH
     if not (isinstance(cluster_size, Integral) and 1 <= int(cluster_size) <= WIDTH):
         raise OptionError(f"cluster_size must be an int from 1 to {WIDTH}, not {cluster_size!r}.")
     n, start = len(c1), start or {}

@@ -43,7 +43,8 @@ def processor_level() -> str:
 def inner_function(function: Any, **options: Any) -> Any:
     # No fastmath: the bounds rely on NaN failing every comparison.
     options |= {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return njit(**options | {"_nrt": False})(function)  # nothing is allocated
+    options["_nrt"] = False  # nothing is allocated
+    return njit(**options)(function)
 
 
 def compile_objects(
