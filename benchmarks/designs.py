@@ -12,6 +12,7 @@ A seed draws other random designs and meshes, and permutes the candidates of the
 """
 
 import argparse
+import gc
 import itertools
 import json
 import time
@@ -131,6 +132,7 @@ def phasor_units(buses, size, seed=0):
 
 def _solved(name, model, limit):
     """(value, gap, seconds), with infinite seconds if it is not proven. Begins a line."""
+    gc.collect()  # or one short row pays for the garbage of all before it
     started = time.process_time()
     results = pyo.SolverFactory("mersp_bb").solve(model, threads=1, time_limit=limit)
     seconds, value = time.process_time() - started, results.pool[0].objective

@@ -1,7 +1,7 @@
 """Who treats a subproblem: the kernel, or one of the registry's bounds.
 
 A subproblem stays with whoever made it. A heavy bound takes one over by leaving a much smaller
-gap, and the kernel by finishing it within the cost of two heavy nodes. Every challenger has a
+gap, and the kernel by finishing it at little more than a heavy node's cost. Every challenger has a
 balance of nominal seconds, which wins raise and losses lower. It may try as long as its debt is a
 small share of the whole effort. The kernel has a balance for each size of subproblem.
 """
