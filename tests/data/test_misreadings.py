@@ -285,6 +285,12 @@ def test_a_year_of_two_digits_may_lead(file, form):
     assert list(read_data(file(WIDE.to_csv(date_format=form))).times) == list(DAYS)
 
 
+def test_years_of_two_digits_are_not_the_days_of_one_month(file):
+    years = pd.date_range("2001", periods=20, freq="YS", name="date")
+    text = WIDE[:20].set_axis(years).to_csv(date_format="%d/%m/%y")
+    assert list(read_data(file(text)).times) == list(years)
+
+
 @pytest.mark.parametrize(
     ("text", "warning"),
     [

@@ -139,7 +139,8 @@ def dates_of(texts: Texts) -> Dates:
     if (fields["dashed"] > fields["day_leads"]).any() or (a > 31).any():
         orders.append(year_first)
     elif (a < 99).all() and _is_diary(year_first) and not any(map(_is_diary, orders)):
-        orders = [year_first]
+        # Within one month, the days may as well be years: 01/01/01 to 01/01/20.
+        orders = [year_first] if np.ptp(b) else orders
     orders = [np.where(a > 99, year_first, order) for order in orders]
     failures = [int((order == NO_TIME).sum()) for order in orders]
     orders = [order for order, n in zip(orders, failures, strict=True) if n == min(failures)]
