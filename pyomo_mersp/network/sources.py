@@ -4,6 +4,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -196,8 +197,9 @@ def _demo(network: Network, rules: Rules, log: Commentary) -> Study:
 def _from_coordinates(rules: Rules, log: Commentary) -> Study:
     rules.refuse(*_NEED_READINGS, "shrinkage", because="with --matern")
     data, *more = rules.data if isinstance(rules.data, list) and rules.data else [rules.data]
-    is_path = isinstance(data, str | PathLike)
-    if as_dataset(data) or (is_path and is_netcdf(sources_of(data, Remarks())[0])):
+    # A pipe can be read only once.
+    is_stored = isinstance(data, str | PathLike) and (Path(data).is_file() or Path(data).is_dir())
+    if as_dataset(data) or (is_stored and is_netcdf(sources_of(data, Remarks())[0])):
         found = read_table(rules.data, reading_options(rules), log)
         cells = _stations(rules, found.table.columns.tolist(), found.stations or Stations(), log)
         return given_kernel_study(rules, replace(cells, labels=[*found.table.columns]), log)

@@ -1,5 +1,6 @@
 import gzip
 import itertools
+import os
 from pathlib import Path
 
 import numpy as np
@@ -317,3 +318,13 @@ def test_a_region_may_cross_the_longitude_360():
         for x in (358, -2)
     )
     assert east.variance == pytest.approx(west.variance)
+
+
+@pytest.mark.skipif(not os.path.isdir("/dev/fd"), reason="needs /dev/fd")
+def test_looking_for_a_grid_does_not_drain_a_pipe():
+    reading, writing = os.pipe()
+    with open(reading), open(writing, "w") as stream:
+        stream.write("id,x,y\nA,0,0\nB,1,0\nC,30,0\n")
+        stream.close()
+        network = choose_network(f"/dev/fd/{reading}", matern=20, mesp=True, size=2)
+    assert network.selected == ["A", "C"]
